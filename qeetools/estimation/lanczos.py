@@ -84,9 +84,11 @@ def positive_form(
         return Quadrature(start.T @ start, 0, 0.0, start.T @ start)
     bracket = Bracket(len(current), radius)
     previous, below, check = None, start, 1.0
-    with forecast("Conservative variance") as bar:
+    # One pool serves every step: Python can lose a Ctrl-C that comes as a thread starts or ends.
+    pool = ThreadPoolExecutor(min(4, os.cpu_count() or 1))
+    with pool, forecast("Conservative variance") as bar:
         for step in range(1, max_steps + 1):
-            ahead = _multiply(matrix, current)
+            ahead = _multiply(matrix, current, pool)
             if previous is not None:
                 _subtract(ahead, below, previous)
             diagonal = current @ ahead.T
@@ -107,7 +109,7 @@ def positive_form(
     return Quadrature(start.T @ form @ start, step, error, start.T @ margin @ start)
 
 
-def _multiply(matrix: Any, block: np.ndarray) -> np.ndarray:
+def _multiply(matrix: Any, block: np.ndarray, pool: ThreadPoolExecutor) -> np.ndarray:
     """A sparse product reads rows at random, so take no more vectors at once than stay cached."""
     width = min(len(block), int(_CACHED / block[0].nbytes))
     product = np.empty_like(block)
@@ -116,12 +118,8 @@ def _multiply(matrix: Any, block: np.ndarray) -> np.ndarray:
     def fill(out: np.ndarray, panel: np.ndarray) -> None:
         out[:] = (matrix @ panel.T).T
 
-    work = np.array_split(product, panels), np.array_split(block, panels)
-    if block.nbytes <= _CACHED:
-        list(map(fill, *work))
-    else:
-        with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
-            list(pool.map(fill, *work))
+    each = map if block.nbytes <= _CACHED else pool.map
+    list(each(fill, np.array_split(product, panels), np.array_split(block, panels)))
     return product
 
 

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 
 import networkx as nx
 import numpy as np
@@ -60,6 +61,21 @@ def test_more_columns_than_units():
     result = lanczos.positive_form(dense, centred, tolerance=1e-3, max_steps=100)
     exact = centred.T @ reference.positive_part(dense) @ centred
     np.testing.assert_allclose(result.form, exact, atol=1e-6)
+
+
+def test_the_same_few_threads_serve_every_step(monkeypatch):
+    """Ctrl-C can be lost as a thread starts or ends, so that must not happen at each step."""
+    dense, seen = reference.within_two(nx.to_numpy_array(nx.path_graph(200))), set()
+
+    class Watched:
+        def __matmul__(self, block):
+            seen.add(threading.current_thread())
+            return dense @ block
+
+    monkeypatch.setattr(lanczos, "_CACHED", 0)
+    noise = np.random.default_rng(0).normal(size=(200, 3))
+    result = lanczos.positive_form(Watched(), noise - noise.mean(axis=0), tolerance=0, max_steps=20)
+    assert result.steps == 20 and 1 <= len(seen - {threading.current_thread()}) <= 4
 
 
 OVERLAPPING = """
