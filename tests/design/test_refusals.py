@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import qeetools as qee
 from qeetools.design import counts
@@ -135,6 +136,16 @@ def test_a_cluster_far_from_its_saturation_warns(within):
     units["w"] = units.index % 5 > 0
     with pytest.warns(qee.DesignWarning, match="'c' = 1 has 32 of 40 treated, far from"):
         qee.Experiment(units, treatment="w", design=qee.Clustered("c", drawn="s", within=within))
+
+
+@pytest.mark.parametrize("treated", [0, 4, 5, 37, 38, 60])
+def test_far_means_far_in_either_tail_of_the_binomial(treated, recwarn):
+    units = pd.DataFrame({"c": np.repeat([1, 2], 60), "s": np.repeat([1 / 3, 0], 60)})
+    units["w"] = units.index < treated
+    qee.Experiment(units, treatment="w", design=qee.Clustered("c", drawn="s"))
+    chances = stats.binom.pmf(np.arange(61), 60, 1 / 3)
+    far = min(chances[: treated + 1].sum(), chances[treated:].sum()) < 1e-5 / 2
+    assert any("far from" in str(warning.message) for warning in recwarn) == far
 
 
 def test_onlookers_depend_on_their_cluster_when_its_saturation_is_read():

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
+from scipy import sparse, special
 from scipy.sparse.csgraph import maximum_flow
 
 from qeetools.design.arms import Arms, labels
@@ -297,8 +297,8 @@ def _point_out_shares(
     if fixed:
         odd = np.abs(treated - sizes * shares) > 1 + 0.1 * sizes
     else:
-        law = stats.binom(sizes, shares)
-        odd = np.minimum(law.cdf(treated), law.sf(treated - 1)) < 1e-5 / len(sizes)
+        tails = special.bdtr(treated, sizes, shares), special.bdtrc(treated - 1, sizes, shares)
+        odd = np.minimum(*tails) < 1e-5 / len(sizes)
     if odd.any():
         first = odd.argmax()
         warn(
