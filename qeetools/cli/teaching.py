@@ -1,6 +1,10 @@
 """The commands for a course: `labs`, `exam` and `grade`. They load the teaching code when run."""
 
+import signal
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -86,21 +90,35 @@ def grade(
 
     _note("Marking runs the students' code with your rights. It is no sandbox.")
     written = written or written_path(out)
-    marks = labs.grade(
-        folder,
-        out,
-        timeout=timeout,
-        key=key,
-        written=written,
-        feedback=feedback,
-        jobs=jobs,
-        overwrite=overwrite,
-    )
+    with _tidy_when_terminated():
+        marks = labs.grade(
+            folder,
+            out,
+            timeout=timeout,
+            key=key,
+            written=written,
+            feedback=feedback,
+            jobs=jobs,
+            overwrite=overwrite,
+        )
     troubled = (marks["problem"] != "").sum()
     print(f"Files marked: {len(marks)}, of which {troubled} had a problem.")
     print(f"Marks: {out}\nWritten answers: {written}")
     if feedback is not None:
         print(f"Feedback: {feedback}")
+
+
+@contextmanager
+def _tidy_when_terminated() -> Iterator[None]:
+    """Have `kill` unwind as Ctrl-C does, which removes the folders that the notebooks ran in."""
+    if threading.current_thread() is not threading.main_thread():  # which alone may set a handler
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def _note(message: str) -> None:

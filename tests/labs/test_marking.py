@@ -172,19 +172,21 @@ def test_closing_cells_are_left_out_unless_the_student_wrote_after_them(tmp_path
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux lets a process adopt orphans")
-def test_notebooks_end_when_the_marker_is_killed(tmp_path):
+@pytest.mark.parametrize("how", ["kill", "terminate"])
+def test_notebooks_end_when_the_marker_is_stopped(tmp_path, how):
     record = tmp_path / "pids"
     read(tmp_path, insert(worked(LABS[0]), "1.1", daemon(record), "import time; time.sleep(300)"))
-    program = "from qeetools.labs import grade; grade('.', 'marks.csv')"
+    program = "from qeetools.cli import main; main(['grade', '.', '--out', 'marks.csv'])"
     command, environment = [sys.executable, "-c", program], os.environ | {"TMPDIR": str(tmp_path)}
     with subprocess.Popen(command, env=environment, cwd=tmp_path) as marker:
         while marker.poll() is None and not (record.exists() and record.read_text()):
             time.sleep(0.1)
-        assert len(alive(record)) == 2
-        marker.kill()
+        assert len(alive(record)) == 2 and list(tmp_path.glob("qeetools-*"))
+        getattr(marker, how)()
     for _ in range(100):
         time.sleep(0.1 * bool(alive(record)))
     assert alive(record) == [] and not (tmp_path / "marks.csv").exists()
+    assert how == "kill" or (marker.returncode, list(tmp_path.glob("qeetools-*"))) == (143, [])
 
 
 @pytest.mark.parametrize("lab", [*LABS, *RELEASED], ids=lambda lab: lab.stem)
@@ -273,6 +275,7 @@ def test_importing_the_package_loads_no_teaching_code_and_the_labs_no_extra():
     program = (
         "import sys, qeetools, qeetools.cli\n"
         "assert not any(name.startswith('qeetools.labs') for name in sys.modules)\n"
+        "assert 'scipy.stats' not in sys.modules, 'it adds half again to the time of an import'\n"
         "sys.modules['psutil'] = sys.modules['IPython'] = None\n"
         "import qeetools.labs\nqeetools.labs.grade('.')"
     )
