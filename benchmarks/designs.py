@@ -8,16 +8,15 @@ true spread, and is left blank for bands and bounds. The cases on Peru's network
 are left out without them.
 """
 
-import argparse
 import sys
 import zlib
 from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from cases import FAMILIES, Case
+from flags import simulation_flags
 
 import qeetools as qee
 from qeetools import truth
@@ -97,13 +96,9 @@ def measure(
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=1000)
-    parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--jobs", type=int, default=-1)
+    parser = simulation_flags(__doc__, replications=1000, seed=1)
     parser.add_argument("--only", default="", help="Print only the cases with this in their name.")
     parser.add_argument("--methods", nargs="+", default=[*VARIANCES, "bootstrap"])
-    parser.add_argument("--out", type=Path, default=Path(__file__).parent / "results")
     given = parser.parse_args()
     tables = []
     for family, name in [(kind, name) for kind, cases in FAMILIES.items() for name in cases]:

@@ -5,14 +5,13 @@
 Writes coverage.csv and widths.csv, which the book's benchmark page shows.
 """
 
-import argparse
 from functools import partial
 from itertools import product
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
 import pandas as pd
+from flags import simulation_flags
 from scipy import special, stats
 
 import qeetools as qee
@@ -147,12 +146,7 @@ def widths(replications: int, seed: int, jobs: int) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=1000)
-    parser.add_argument("--seed", type=int, default=2)
-    parser.add_argument("--jobs", type=int, default=-1)
-    parser.add_argument("--out", type=Path, default=Path(__file__).parent / "results")
-    given = parser.parse_args()
+    given = simulation_flags(__doc__, replications=1000, seed=2).parse_args()
     for run in (widths, coverage):
         table = run(given.replications, given.seed, given.jobs).round(4)
         table.to_csv(given.out / f"{run.__name__}.csv", index=False)

@@ -6,14 +6,13 @@ Writes rejections.csv, which the book's benchmark page shows. The experiment is 
 on a small-world graph of degree four, with unit noise.
 """
 
-import argparse
 from functools import partial
 from itertools import product
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
 import pandas as pd
+from flags import simulation_flags
 from scipy.sparse.csgraph import shortest_path
 
 import qeetools as qee
@@ -71,12 +70,7 @@ def rejections(replications: int, seed: int, jobs: int) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=400)
-    parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--jobs", type=int, default=-1)
-    parser.add_argument("--out", type=Path, default=Path(__file__).parent / "results")
-    given = parser.parse_args()
+    given = simulation_flags(__doc__, replications=400, seed=1).parse_args()
     table = rejections(given.replications, given.seed, given.jobs).round(4)
     table.to_csv(given.out / "rejections.csv")
     print(table.to_string())
