@@ -8,6 +8,7 @@ import re
 import subprocess
 import sys
 import threading
+from html.parser import HTMLParser
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
@@ -66,10 +67,10 @@ def address(html):
         server.shutdown()
 
 
-@pytest.fixture
-def phone(browser, address):
-    """A tab of phone width. Asking for a missing file, or for one from outside, fails the test."""
-    page = browser.new_page(viewport=PHONE, base_url=address)
+@pytest.fixture(scope="module")
+def tab(browser, address):
+    """One tab for every page, which compiles the scripts once, and the faults that it meets."""
+    page = browser.new_page(viewport=PHONE, base_url=address, reduced_motion="reduce")
     page.set_default_timeout(PATIENCE)
     faults = []
 
@@ -84,9 +85,18 @@ def phone(browser, address):
     page.route(re.compile(f"^(?!{re.escape(address)})"), refuse)
     page.on("response", check)
     page.on("pageerror", lambda error: faults.append(str(error)))
-    yield page
+    yield page, faults
     page.close()
-    assert faults == []
+
+
+@pytest.fixture
+def phone(tab):
+    """A tab of phone width. Asking for a missing file, or for one from outside, fails the test."""
+    page, faults = tab
+    yield page
+    page.goto("about:blank")
+    met, faults[:] = faults.copy(), []
+    assert met == []
 
 
 INSPECT = """async () => {
@@ -234,21 +244,32 @@ def test_contents_menu_works_on_a_phone(phone):
     phone.wait_for_url("**/notebooks/quickstart.html")
 
 
-def test_every_link_inside_the_book_leads_somewhere(html):
-    @functools.cache
-    def read(path):
-        soup = BeautifulSoup(path.read_text(encoding="utf-8"), "html.parser")
-        return {tag["id"] for tag in soup.select("[id]")}, {a["href"] for a in soup("a", href=True)}
+class Anchors(HTMLParser):
+    """A page's ids and links. Building its whole tree would take several times as long."""
 
-    broken = []
+    def __init__(self, path):
+        super().__init__()
+        self.ids, self.links = set(), set()
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        found = dict(attributes)
+        self.ids.add(found.get("id"))
+        if tag == "a" and "href" in found:
+            self.links.add(found["href"])
+
+
+def test_every_link_inside_the_book_leads_somewhere(html):
+    read, broken = functools.cache(Anchors), []
     for name in PAGES:
         page = html / f"{name}.html"
-        for link in map(urlsplit, read(page)[1]):
+        assert read(page).links
+        for link in map(urlsplit, read(page).links):
             if link.scheme or link.netloc:
                 continue
             target = (page.parent / unquote(link.path)).resolve() if link.path else page
             anchor = unquote(link.fragment)
-            if not target.is_file() or (anchor and anchor not in read(target)[0]):
+            if not target.is_file() or (anchor and anchor not in read(target).ids):
                 broken.append(f"{name}: {link.geturl()}")
     assert broken == []
 

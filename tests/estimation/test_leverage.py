@@ -25,6 +25,7 @@ def test_against_the_sandwich_of_a_regression_in_each_arm():
     assert hc0 < 0.9 * hc2 and hc3 > 1.1 * hc2
 
 
+@pytest.mark.filterwarnings("ignore:The effect on the mean rests on a few")
 @pytest.mark.parametrize("attribute", ["mean", "share"])
 def test_against_the_formula_written_out_with_unequal_weights(attribute):
     rng, n = np.random.default_rng(1), 300
