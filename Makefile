@@ -4,9 +4,10 @@ NOTEBOOKS ?= $(wildcard notebooks/*.ipynb notebooks/labs/*.ipynb)
 BIN := .venv/bin
 INSTALL ?= $(BIN)/python -m pip install --quiet
 BUILD := $(BIN)/jupyter-book build . --warningiserror --keep-going
-# One thread each, since there is a process to each core.
+# One thread each, since there is a process to each core. The files keep their order, in which the
+# notebooks come first, so that no core is left alone with a long one at the end.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
