@@ -1,5 +1,6 @@
 """The lectures, opened from their folder as in a room with no network."""
 
+import os
 import re
 import subprocess
 import sys
@@ -43,6 +44,8 @@ def build(source, folder):
 
 @pytest.fixture(scope="module")
 def slides(tmp_path_factory):
+    if book := os.environ.get("QEETOOLS_BOOK_HTML"):
+        return Path(book, "slides").resolve()
     folder = tmp_path_factory.mktemp("slides")
     done = build(ROOT / "slides", folder)
     assert done.returncode == 0, done.stderr
