@@ -14,6 +14,7 @@ from scipy import sparse
 
 DENSE_LIMIT = 1500  # the work allowed is that of one piece of this size
 MAX_UNITS = 10_000
+_THIN = 4  # BLAS multiplies so few columns faster one at a time, as it then copies no matrix
 
 # The trapezoid rule in log t converges geometrically, with error exp(-pi^2 / step).
 _STEP = 1 / 3
@@ -59,5 +60,7 @@ class Spectrum:
         return float(positive @ (1 - self._ones**2 / n) + (self._weights @ squares).imag)
 
     def _rotate(self, columns: np.ndarray) -> np.ndarray:
+        if 1 < columns.shape[1] <= _THIN:
+            return np.hstack([self._rotate(column[:, None]) for column in columns.T])
         parts = [(vectors @ columns[rows]).reshape(rows.size, -1) for rows, vectors in self._groups]
         return np.concatenate(parts)

@@ -48,7 +48,10 @@ class Units:
     @cached_property
     def table(self) -> pd.DataFrame:
         """The columns, indexed by id. Those of a file are numbers if every cell plainly is."""
-        table = self.source.frame.set_axis(self.ids).drop(columns=list(self.id_columns)).copy()
+        table = self.source.frame.copy()
+        table.index = self.ids.copy()
+        if self.id_columns:
+            table = table.drop(columns=list(self.id_columns))
         if self.source.rows is not None:
             for name in table.columns:
                 try:
