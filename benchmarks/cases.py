@@ -145,6 +145,9 @@ def schools(rng, count=40, treated=None, columns=0, uneven=0.0, shape="normal", 
     units["district"] = "d" + (units["group"] // 4).astype(str)
     if ask.get("covariates") == ["district"]:
         base = base + rng.normal(size=count)[units["group"] // 4]
+    if ask.get("covariates") == ["elite"]:
+        units["elite"] = units["group"] < 3
+        base = base + 4 * units["elite"].to_numpy()
     drawn = {"p": 0.5} if coin else {"n_treated": treated or count // 2}
     across = ask.pop("across", None)
     ties = None if across is None else villages(rng, units["group"].to_numpy(), 0.1, across)
@@ -267,6 +270,7 @@ FAMILIES: dict[str, dict[str, Callable[[Any], Case]]] = {
         "the same, median": partial(schools, columns=8, **MEDIAN),
         "the same, unequal sizes": partial(schools, columns=8, uneven=0.7),
         "40 schools, the district": partial(schools, covariates=["district"]),
+        "30 schools, 3 elite": partial(schools, count=30, covariates=["elite"]),
         "60 cliques, 12 of the village": partial(village, count=60, columns=12, **CLIQUES),
         "40 villages, 12 of the village": partial(village, columns=12, p=0.12, **SPILLOVER),
         "the same, own treatment": partial(village, columns=12),

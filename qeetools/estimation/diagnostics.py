@@ -13,6 +13,7 @@ from qeetools.errors import (
     warn,
 )
 from qeetools.estimation.analysis import Analysis
+from qeetools.estimation.balance import unmatched
 from qeetools.estimation.doubts import listed
 from qeetools.estimation.intervals import split_atom
 from qeetools.estimation.samples import Sample
@@ -82,7 +83,7 @@ def of_weights(analysis: Analysis) -> list[Finding]:
     findings, population = [], analysis.population
     for sample in analysis.samples:
         findings += _of_level(sample)
-    findings += _of_missing(analysis)
+    findings += _of_balance(analysis) + _of_missing(analysis)
     if population.draws:
         error = population.simulation_error
         fact = f"The rarest simulated propensity has a relative error of {error:.0%}."
@@ -156,6 +157,23 @@ def _of_level(sample: Sample) -> list[Finding]:
             )
         )
     return findings
+
+
+def _of_balance(analysis: Analysis) -> list[Finding]:
+    """The levels that lack a kind of unit which matters to the outcome."""
+    return [
+        _judge(
+            "unmatched covariates",
+            level,
+            shift,
+            f"Level {level} lacks a kind of unit that the covariates single out, which may "
+            f"shift its mean by {shift:,.1f} standard errors.",
+            "No weights can make up for that, and the interval may miss. Merge the rare category "
+            "with a like one, or leave that covariate out.",
+            serious=True,
+        )
+        for level, shift in unmatched(analysis).items()
+    ]
 
 
 def _of_missing(analysis: Analysis) -> list[Finding]:

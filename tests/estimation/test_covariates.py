@@ -69,3 +69,52 @@ def test_a_wrong_working_model_keeps_the_estimand_and_the_coverage():
     assert abs(adjusted.bias) < 3.5 * adjusted.bias_mcse
     assert adjusted.coverage > 0.9 - 3 * np.sqrt(0.09 / 200)
     assert adjusted.sd < plain.sd
+
+
+def test_the_weights_solve_the_penalised_problem_whatever_the_covariates_units():
+    """Each is the design's times exp(tilt @ z), and what imbalance is left is -tilt / size."""
+    rng = np.random.default_rng(0)
+    x, p = rng.lognormal(size=(60, 2)), rng.uniform(0.3, 0.7, 60)
+    units = pd.DataFrame(x * [1e-7, 1e4], columns=["a", "b"])
+    units = units.assign(w=rng.random(60) < p, y=np.arange(60), p=p)
+    comparison = experiment(units, p="p").compare("y", exposure=qee.Own(), covariates=["a", "b"])
+    weights, rows = comparison.distributions[0].weights, np.flatnonzero(units["w"])
+    z = (x - x.mean(axis=0)) @ np.linalg.inv(np.linalg.cholesky(np.cov(x.T, bias=True))).T
+    tilt = -len(rows) * weights @ z[rows]
+    expected = np.exp(z[rows] @ tilt) / p[rows]
+    np.testing.assert_allclose(weights, expected / expected.sum(), rtol=1e-5)
+
+
+def test_a_missing_label_is_a_category_and_a_missing_number_has_an_indicator():
+    units, graph = sample()
+    gone = units["y"].rank() % 3 == 0
+    label = pd.Series(np.where(units["x"] > 0, "high", "low"))
+    units = units.assign(label=label.mask(gone), named=label.mask(gone, "other"), gone=gone)
+    units = units.assign(number=units["x"].mask(gone), filled=units["x"].mask(gone, 7))
+    for holed, whole in [("label", "named"), ("number", ["filled", "gone"])]:
+        np.testing.assert_allclose(median(units, graph, holed), median(units, graph, whole), 1e-6)
+
+
+@pytest.mark.parametrize("size", [1, 10], ids=["units", "clusters"])
+@pytest.mark.parametrize("errors", [0.45, 0.55, 3])
+def test_a_category_that_a_level_lacks_warns_once_it_shifts_the_mean(size, errors):
+    """A twentieth of 200 groups are rare, and all untreated. Each group is off by 1 or by -1."""
+    group = np.repeat(np.arange(200), size)
+    rare = (group % 2 == 0) & (group < 20)
+    shares = [np.full(100, 1 / 100), np.repeat([0.05 / 10, 0.95 / 90], [10, 90])]
+    y = (-1.0) ** (group // 2) + rare * errors * np.linalg.norm(shares) / 0.05
+    units = pd.DataFrame({"group": group, "w": group % 2, "y": y, "rare": rare})
+    design = qee.Clustered("group") if size > 1 else qee.Complete()
+    study = qee.Experiment(units, treatment="w", design=design)
+    comparison = study.compare("y", exposure=qee.Own(), covariates="rare")
+    found = comparison.diagnose().to_frame().query("check == 'unmatched covariates'")
+    assert found["level"].tolist() == ["1"] * (errors > 0.5)
+    np.testing.assert_allclose(found["value"], errors, rtol=0.01)
+    warnings = comparison.quantile_effect(0.5).warnings
+    assert any("Level 1 lacks a kind of unit" in text for text in warnings) == (errors > 0.5)
+
+
+def test_a_lacking_category_is_no_matter_to_a_constant_and_all_to_an_outcome_that_it_fixes():
+    rare = np.arange(200) >= 190
+    assert "lacks" not in str(two_groups(np.ones(100), np.ones(100), rare=rare).mean_effect())
+    assert "lacks a kind" in two_groups(rare[:100], rare[100:], rare=rare).mean_effect().warnings[0]

@@ -40,6 +40,11 @@ def test_where_it_cannot_cover_it_does_not_miss_in_silence(name):
     assert row["silent"] < 0.05 + MARGIN and row["warned"] > 0.5
 
 
+def test_a_level_that_lacks_the_elite_schools_does_not_miss_in_silence():
+    row = run("covariates", "30 schools, 3 elite", "conservative").iloc[0]
+    assert row["silent"] < 0.05 + MARGIN < 1 - row["coverage"]
+
+
 def test_the_grouped_variance_covers_and_is_narrower_where_ignoring_the_groups_fails():
     table = run("networks", "villages, spillover", "conservative", "grouped", "independent")
     assert table["coverage"]["grouped"] > 0.95 - MARGIN > table["coverage"]["independent"]
