@@ -78,3 +78,14 @@ def test_no_module_reads_a_private_field_that_it_does_not_set():
             and ast.unparse(node.value) not in ("super()", "sys", "os", "reader")  # not ours
         ]
     assert strangers == []
+
+
+def test_each_warning_about_an_analysis_has_a_kind_that_can_be_filtered_alone():
+    calls = {
+        f"{module}:{node.lineno}": len(node.args) + len(node.keywords)
+        for module, tree in TREES.items()
+        for node in ast.walk(tree)
+        if not module.startswith(("cli", "labs"))
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == "warn"
+    }
+    assert calls and [place for place, count in calls.items() if count < 2] == []

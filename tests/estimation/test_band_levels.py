@@ -3,7 +3,11 @@
 import numpy as np
 import pytest
 from builders import two_groups
-from scipy import stats
+from scipy import linalg, stats
+
+import qeetools as qee
+from qeetools.estimation.bands import Band
+from qeetools.estimation.intervals import Inversion
 
 THRESHOLDS = np.array([-1.2, -0.6, 0, 0.6, 1.2])
 SIZE, DRAWS = 2000, 20_000
@@ -59,3 +63,34 @@ def test_a_p_value_too_small_to_simulate_is_not_zero():
     alone = 2 * stats.norm.sf(np.abs(effect.estimate / effect.std_error).max())
     assert 1e-11 < alone < 0.01 / DRAWS
     assert 0.999 * alone <= effect.test_no_effect().p_value <= 5.001 * alone
+
+
+@pytest.mark.parametrize("correlation", [-0.9, 0.8])
+def test_a_band_of_independent_ellipses_has_sidaks_level(correlation):
+    law, pair = qee.Distribution([0, 1]), np.array([[1, 3 * correlation], [3 * correlation, 9]])
+    blocks = [pair * scale for scale in (1e-6, 1e-4, 1e-3, 1e-2)]
+    intervals = [Inversion(0.5, law, law, block) for block in blocks]
+    each = Band(intervals, linalg.block_diag(*blocks), None).pointwise(0.5)
+    assert 1 - (1 - each) ** 4 == simulated(0.5)
+
+
+def test_a_band_follows_its_seed():
+    first, again, other = (shares(0.1, 1, rng=rng)[0].conf_high[0] for rng in (1, 1, 2))
+    assert first == again != other
+
+
+def test_each_test_is_printed_under_its_own_hypothesis():
+    effect, _ = shares(0.22, 1)
+    none, constant = effect.tests
+    assert (none, constant) == (effect.test_no_effect(), effect.test_constant_effect())
+    assert repr(none) == "No effect at any point: rejected (p < 0.001)"
+    assert (
+        repr(shares(0, 1)[0].tests[1]) == "The same effect at every point: not rejected (p = 1.000)"
+    )
+
+
+@pytest.mark.filterwarnings("ignore::qeetools.IntervalWarning")
+def test_a_point_with_no_interval_does_not_cost_the_later_ones_theirs():
+    y = np.arange(100.0)
+    effect = two_groups(y, y).distribution_effect([-5, 50])
+    assert np.isnan(effect.conf_low).tolist() == [True, False]

@@ -145,6 +145,63 @@ def test_lees_covariance_against_the_delta_method(data, monkeypatch):
     assert seen[0].matrix[3, 3] != pytest.approx(alone @ middle @ alone, rel=0.06)
 
 
+def lees_covariance(monkeypatch, *outcomes):
+    seen, build = [], module.uncertainty
+    with monkeypatch.context() as patch:
+        patch.setattr(module, "uncertainty", lambda *a: seen.append(build(*a)) or seen[0])
+        two_groups(*outcomes).quantile_bounds(0.3, method="lee")
+    return seen[0].matrix
+
+
+def test_lees_covariance_for_every_trimming_and_on_atoms(monkeypatch):
+    """Each of the eight is a ratio of two shares, so its score is that of a ratio."""
+    size, columns = 4000, []
+    grid = (np.arange(size) + 0.5) / size
+    levels = [np.where(grid < share, grid, np.nan) for share in (0.7, 0.8)]
+    for (fewer, kept), highest, level in product(enumerate([0.7, 0.8]), (True, False), (0, 1)):
+        y, part, score = levels[level], 0.7 if highest else 0.3, np.zeros((2, size))
+        score[level] = y > np.nanmax(y) - part * kept if highest else y < part * kept
+        score[fewer] -= part * ~np.isnan(levels[fewer])
+        columns.append((-1) ** highest * (score - score.mean(axis=1, keepdims=True)).ravel() / kept)
+    expected = np.inner(columns, columns) / size**2
+    # A quantile falls on one unit or the next.
+    np.testing.assert_allclose(lees_covariance(monkeypatch, *levels), expected, atol=5 / size**2)
+    # Ties are as if broken at random, which leaves each variance as it was.
+    rounded = lees_covariance(monkeypatch, *np.floor(np.multiply(levels, 3)))
+    np.testing.assert_allclose(np.diag(rounded), np.diag(expected), atol=5 / size**2)
+
+
+def test_lees_interval_does_not_depend_on_which_level_is_first(data):
+    one, other = (
+        data[2].compare("y", exposure=qee.Own(), levels=levels).quantile_bounds(Q, method="lee")
+        for levels in [(1, 0), (0, 1)]
+    )
+    np.testing.assert_allclose([one.conf_low, one.conf_high], [-other.conf_high, -other.conf_low])
+
+
+def test_lees_interval_stops_at_the_limits(data):
+    open_, closed = (
+        data[2].compare("y", exposure=ANY, limits=limits).quantile_bounds(0.005, method="lee")
+        for limits in (None, (-9, 9))
+    )
+    assert np.isinf(open_.conf_low) and closed.conf_low > -18
+    assert "cannot bound" in str(open_.notes) and "cannot bound" not in str(closed.notes)
+
+
+def test_the_grouped_variance_bounds_by_the_profile_interval(data):
+    comparison = data[2].compare("all", exposure=ANY)
+    found = comparison.quantile_bounds(Q, variance="grouped")
+    effect = comparison.quantile_effect(Q, variance="grouped", interval="profile")
+    np.testing.assert_allclose(found.conf_high, effect.conf_high)
+    assert "No outcome is missing" in str(found.notes)
+
+
+def test_the_shares_missing_are_printed():
+    found = two_groups([*range(9), np.nan], [*range(6), np.nan, np.nan]).quantile_bounds(0.5)
+    assert "10.0% at level 1 and 25.0% at level 0" in " ".join(repr(found).split())
+    assert "No outcome is missing" not in str(found.notes)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("step", [1e-9, 1.0], ids=["smooth", "atoms"])
 def test_coverage_when_the_truth_is_at_an_end_of_the_range(step):

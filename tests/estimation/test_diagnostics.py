@@ -143,3 +143,51 @@ def test_the_spectral_correction_where_gains_follow_a_negative_eigenvector(gain,
     comparison = ring.compare("y", exposure=qee.Own())
     assert finding(comparison, "spectral correction")[1] == status
     assert words in " ".join(comparison.diagnose(0.5).sentences)
+
+
+@pytest.mark.parametrize("arms, status", [(15, "caution"), (17, "serious")])
+def test_a_unit_within_two_steps_of_a_third_of_all_is_serious(arms, status):
+    graph = nx.empty_graph(900)
+    for arm in range(arms):
+        nx.add_star(graph, [1 + 19 * arm, 0, *range(2 + 19 * arm, 20 + 19 * arm)])
+    assert finding(alternating(900, graph), "largest two-step degree") == (19 * arms, status)
+
+
+def test_the_papers_two_ratios():
+    comparison = alternating(400, nx.disjoint_union(nx.star_graph(19), nx.empty_graph(380)))
+    largest, mean = 20, 1 + 20 * 19 / 400  # each unit is counted in its own neighbourhood
+    assert finding(comparison, "Lee-Song ratio")[0] == pytest.approx(largest * mean / 20)
+    assert finding(comparison, "variance ratio")[0] == pytest.approx(largest**2 * mean / 400)
+
+
+@pytest.mark.parametrize(
+    "draws, status", [(10, "serious"), (12, "caution"), (80, "caution"), (120, "ok")]
+)
+def test_the_error_of_simulated_propensities(draws, status):
+    """A chance of a half, seen in so many draws, has a relative error of one over their root."""
+    rows = np.add.outer(np.arange(draws), np.arange(200)) % 2
+    rows = np.random.default_rng(0).permuted(rows, axis=0)
+    units = pd.DataFrame({"w": rows[0], "y": np.sin(np.arange(200))})
+    study = qee.Experiment(units, treatment="w", design=qee.Custom(rows))
+    value, found = finding(study.compare("y", exposure=qee.Own()), "propensity error")
+    assert (value, found) == (pytest.approx(draws**-0.5), status)
+
+
+@pytest.mark.parametrize("q, status", [(0.1, "caution"), (0.8, "ok")])
+def test_an_atom_counts_only_at_the_quantiles_that_it_disturbs(q, status):
+    y = np.maximum(np.arange(1000.0) - 199, 0)
+    assert finding(alternating(1000, y=y), "largest atom", q) == (pytest.approx(0.2), status)
+
+
+def test_missing_outcomes_are_weighted():
+    p, y = np.resize([0.2, 0.5, 0.8, 0.5], 400), np.sin(np.arange(400))
+    y[:80:4] = np.nan  # a fifth of the treated units that have four fifths of the weight
+    assert finding(alternating(400, p=p, y=y), "missing outcomes")[0] == pytest.approx(0.16)
+
+
+def test_the_serious_findings_are_told_first_and_the_sound_ones_not_at_all():
+    diagnosis = alternating(98, nx.cycle_graph(98)).diagnose()
+    statuses = diagnosis.to_frame()["status"]
+    expected = ["Serious"] * sum(statuses == "serious") + ["Caution"] * sum(statuses == "caution")
+    assert [sentence.split(":")[0] for sentence in diagnosis.sentences] == expected
+    assert {"Serious", "Caution"} == set(expected)

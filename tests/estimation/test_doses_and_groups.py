@@ -210,3 +210,13 @@ def test_groups_are_called_by_their_value_labels(tmp_path):
     comparison = experiment(tmp_path / "units.dta").compare("y", exposure=qee.Own())
     groups = comparison.by("sex").mean_effect().to_frame()["group"]
     assert groups.tolist() == ["girl", "boy", "boy minus girl"]
+
+
+def test_a_group_that_is_called_missing_joins_those_with_no_value(data):
+    units, graph, _ = data
+    labels = np.take(["!first", "(missing)", "last", None], units.index % 4)
+    comparison = experiment(units.assign(label=labels), graph).compare("y", exposure=qee.Own())
+    frame = comparison.by("label").mean_effect().to_frame().set_index("group")
+    means = units.groupby([pd.Series(labels).fillna("(missing)"), "w"])["y"].mean().unstack()
+    assert list(frame.index) == ["!first", "last", "(missing)", "last minus !first"]
+    np.testing.assert_allclose(frame["estimate"][means.index], means[1] - means[0])

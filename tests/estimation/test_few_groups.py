@@ -199,3 +199,19 @@ def test_the_truth_of_any_attribute_can_be_simulated():
     )
     table = world.target(qee.Own()).simulate(attribute="spread", replications=3, seed=0)
     assert table["truth"].tolist() == [100]
+
+
+def test_horvitz_thompson_on_a_network_has_the_spread_of_its_total_weights():
+    """With a constant outcome nothing else varies. Both sides rest on 1,000 draws."""
+    rng, ties = np.random.default_rng(0), nx.to_numpy_array(nx.gnm_random_graph(200, 200, seed=0))
+    draws = rng.permuted(np.tile(np.arange(200) < 60, (1000, 1)), axis=1)
+    units = pd.DataFrame({"w": draws[0], "y": 100.0})
+    study = qee.Experiment(units, ties, treatment="w", design=qee.Complete())
+    effect = study.compare("y", exposure=qee.AnyNeighbor()).mean_effect(
+        estimator="horvitz-thompson"
+    )
+    ties = ties[ties.any(axis=1)]
+    alone = stats.hypergeom.pmf(0, 200, 60, ties.sum(axis=1))
+    estimates = 100 * np.where(draws @ ties.T > 0, 1 / (1 - alone), -1 / alone).mean(axis=1)
+    assert effect.estimate[0] == pytest.approx(estimates[0])
+    assert effect.std_error[0] == pytest.approx(estimates.std(), rel=3 / np.sqrt(1000))

@@ -147,3 +147,23 @@ def test_a_jump_is_near_within_two_and_a_half_standard_errors(errors, warned):
     q = 0.4 - errors * np.sqrt(0.4 * 0.6 / 500)
     found = two_groups(y, y).tail_mean_effect(q).warnings
     assert any("near a jump" in warning for warning in found) == warned
+
+
+@pytest.mark.parametrize("tail, sign", [("lower", -1), ("upper", 1)])
+def test_only_the_cut_beside_the_jump_is_named_in_either_tail(tail, sign):
+    y = sign * np.repeat([0, -5], [200, 300])
+    near, far = 0.5 + sign * 0.13, 0.5 + sign * 0.3
+    with pytest.warns(qee.IntervalWarning, match=f"At q = {near:g} the tail ends near a jump"):
+        two_groups(y, y).tail_mean_effect([far, near], tail=tail)
+
+
+def test_a_jump_is_near_from_farther_off_where_whole_schools_share_a_value():
+    school = np.repeat(np.arange(40), 25)
+    units = pd.DataFrame({"school": school, "w": school % 2, "y": 5.0 * (school >= 16)})
+
+    def warns(design):
+        study = qee.Experiment(units, treatment="w", design=design)
+        effect = study.compare("y", exposure=qee.Own()).tail_mean_effect(0.25)
+        return any("near a jump" in warning for warning in effect.warnings)
+
+    assert warns(qee.Clustered("school")) and not warns(qee.Bernoulli(0.5))

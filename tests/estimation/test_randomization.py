@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from builders import experiment, sample
+from scipy import stats
 from scipy.sparse.csgraph import shortest_path
 
 import qeetools as qee
@@ -196,16 +197,60 @@ def test_focal_units_ignore_the_draw_the_outcomes_and_the_order_of_the_rows(null
     assert (near.any(axis=0) == test.held).all()
 
 
-def test_the_statistic_is_a_partial_correlation():
+SCORES = {
+    "mean": lambda y: [y],
+    "rank": lambda y: [(stats.rankdata(y) - 0.5) / len(y)],
+    "quantile": lambda y: y > np.quantile(y, [[0.1], [0.25], [0.5], [0.75], [0.9]], method="lower"),
+}
+
+
+@pytest.mark.parametrize("statistic", SCORES)
+@pytest.mark.parametrize("alternative, pick", [("greater", max), ("less", min)])
+def test_the_statistic_is_a_partial_correlation(statistic, alternative, pick):
     units, graph = sample()
-    test = experiment(units, graph).randomization_test("y", covariates="x", draws=20)
+    units["y"] = units["y"].round(1)
+    asked = {"statistic": statistic, "alternative": alternative, "covariates": "x", "draws": 20}
+    test = experiment(units, graph).randomization_test("y", **asked)
     ties, w, focal = nx.to_numpy_array(graph), units["w"].to_numpy(), test.focal.to_numpy()
     free = ties @ ~focal
     columns = [np.ones(300), w, np.sqrt(free), units["x"], ties.sum(axis=1), ties @ (w * focal)]
     fixed = np.column_stack(columns)[focal]
-    pair = np.column_stack([units["y"][focal], (ties @ (w * ~focal))[focal] / np.sqrt(free[focal])])
-    rest = pair - fixed @ np.linalg.lstsq(fixed, pair, rcond=None)[0]
-    assert test.statistic == pytest.approx(np.corrcoef(rest.T)[0, 1])
+    scores = (
+        units["y"][focal]
+        .groupby(w[focal], group_keys=False)
+        .apply(lambda y: pd.DataFrame(np.transpose(SCORES[statistic](y.to_numpy())), y.index))
+    )
+    signal = (ties @ (w * ~focal))[focal] / np.sqrt(free[focal])
+    both = np.column_stack([signal, scores.sort_index()])
+    rest = both - fixed @ np.linalg.lstsq(fixed, both, rcond=None)[0]
+    assert test.statistic == pytest.approx(pick(np.corrcoef(rest.T)[0, 1:]))
+    assert len(test.null_distribution) == 20
+
+
+def test_the_usual_forms_of_spillover_from_neighbours_are_adjusted_away():
+    units, graph = sample(900)
+    ties = nx.to_numpy_array(graph)
+    count = ties @ units["w"]
+    usual = count + (count > 0) + count / np.maximum(ties.sum(axis=1), 1) + count * units["w"]
+    study = experiment(units.assign(more=units["y"] + 5 * usual), graph)
+    plain, more = (
+        study.randomization_test(name, null="neighbors-only", statistic="mean", draws=5)
+        for name in ("y", "more")
+    )
+    assert more.statistic == pytest.approx(plain.statistic)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_users_statistic_has_its_thinner_tail_doubled(sign):
+    def gap(y, w, focal):
+        return sign * y[focal] @ (w[focal] - 0.3)
+
+    study = experiment(sample(40)[0])
+    test = study.randomization_test("x", null="no-effect", statistic=gap, draws=199)
+    tails = [(side * test.null_distribution >= side * test.statistic).sum() for side in (1, -1)]
+    assert test.p_value == pytest.approx(2 * (min(tails) + 1) / 200) and test.p_value < 1
+    level = study.randomization_test("x", null="no-effect", statistic=lambda *_: 0, draws=19)
+    assert level.p_value == 1
 
 
 def test_what_cannot_be_tested_is_refused():
