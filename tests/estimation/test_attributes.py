@@ -83,3 +83,50 @@ def test_a_share_that_nobody_reaches_has_no_interval():
     with pytest.warns(qee.QEEWarning, match="fewer than five"):
         effect = two_groups(np.arange(50), np.arange(50)).tail_share_effect([20, 60])
     assert np.isnan(effect.conf_low).tolist() == [False, True]
+
+
+def test_a_spread_with_one_end_on_an_atom_is_the_difference_of_its_ends_band():
+    grid = stats.norm.ppf((np.arange(2000) + 0.5) / 2000)
+    comparison = two_groups(np.maximum(2 * grid, -1), grid)
+    band, spread = (
+        comparison.quantile_effect([0.25, 0.75], simultaneous=True),
+        comparison.spread_effect(),
+    )
+    assert band.to_frame()["interval"].tolist() == ["inversion", "wald"]
+    expected = band.conf_low[1] - band.conf_high[0], band.conf_high[1] - band.conf_low[0]
+    assert (*spread.conf_low, *spread.conf_high) == pytest.approx(expected)
+
+
+def test_a_spread_heeds_the_bandwidth():
+    """A uniform kernel wider than the data gives every point a density of one over its width."""
+    y = np.arange(400) / 400
+    effect = two_groups(y, y).spread_effect(interval="wald", kernel="uniform", bandwidth=5)
+    assert effect.std_error[0] == pytest.approx(10 * np.sqrt(2 * 0.25 / 400))
+
+
+def test_one_negative_outcome_leaves_no_gini():
+    with pytest.raises(qee.QEEError, match="the smallest here is -1"):
+        two_groups([-1, *range(1, 50)], range(50)).gini_effect()
+
+
+@pytest.mark.parametrize("confidence", [0.0, 1.0, 1.5, 95, "0.95"])
+def test_a_confidence_is_strictly_between_zero_and_one(confidence):
+    with pytest.raises(qee.QEEError, match="between 0 and 1"):
+        two_groups(range(50), range(50)).mean_effect(confidence=confidence)
+
+
+@pytest.mark.parametrize(
+    "values, weights",
+    [([1, np.inf], None), ([[1, 2]], None), ([1, 2], [1]), ([1, 2], [2, -1]), ([1, 2], [0, 0])],
+)
+def test_what_is_no_distribution_is_refused(values, weights):
+    with pytest.raises(qee.QEEError, match="finite"):
+        qee.Distribution(values, weights)
+
+
+@pytest.mark.parametrize("q", [-0.01, 1.01])
+def test_a_distribution_has_quantiles_from_zero_to_one(q):
+    law = qee.Distribution([3, 5, 9], [0, 1, 1])
+    assert law.quantile([0.5, 1]).tolist() == [5, 9] and law.cdf([2, 3, 5]).tolist() == [0, 0, 0.5]
+    with pytest.raises(qee.QEEError, match="between 0 and 1"):
+        law.quantile(q)

@@ -36,3 +36,8 @@ def test_bandwidth_against_the_kernels_roughness_and_variance(name, shape):
     h = constant * scale * size**-0.2
     heights = reference.KERNELS[name]((repeated - 0.4) / h) / h
     assert law.density(0.4, name) == pytest.approx(heights.mean())
+
+
+def test_the_bandwidth_of_a_short_tailed_outcome_far_from_zero_rests_on_its_deviation():
+    y = 100 + np.arange(1000) / 1000
+    assert qee.Distribution(y).bandwidth() == pytest.approx(2.34 * y.std() * 1000**-0.2)

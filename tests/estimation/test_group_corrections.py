@@ -157,3 +157,15 @@ def test_a_level_seen_in_few_of_many_clusters_is_named(treated, doubted):
     found = frame[frame["check"] == "independent groups"]
     assert found["level"].tolist() == doubted and np.allclose(found["value"], treated)
     assert "mean two-step degree" in frame["check"].tolist()
+
+
+def test_a_quantile_has_the_means_degrees_of_freedom_and_a_pupils_covariate_costs_none():
+    rng, school = np.random.default_rng(0), np.repeat(np.arange(14), 40)
+    units = pd.DataFrame(rng.normal(size=(560, 2)), columns=["x", "y"])
+    units = units.assign(school=school, w=school < 4, x=np.tile(units["x"][:40], 14))
+    study = qee.Experiment(units, treatment="w", design=qee.Clustered("school"))
+    welch = (3 / 4**2 + 9 / 10**2) ** 2 / (3 / 4**4 + 9 / 10**4)
+    for covariates in (None, "x"):
+        comparison = study.compare("y", exposure=qee.Own(), covariates=covariates)
+        for effect in (comparison.mean_effect(), comparison.quantile_effect(0.5)):
+            assert effect.degrees_of_freedom[0] == pytest.approx(welch)

@@ -95,3 +95,12 @@ def test_auto_takes_the_profile_interval_with_it_and_inversion_without():
         effect = comparison.quantile_effect(variance=variance, simultaneous=True)
         assert set(effect.to_frame()["interval"]) == {interval} and len(effect.tests) == 2
         assert effect.plot().get_legend().get_texts()[0].get_text().endswith(interval)
+
+
+@pytest.mark.parametrize("blank", [True, False])
+def test_units_with_no_outcome_need_no_group(blank):
+    units = table(600, 20)
+    lost = np.arange(600) % 7 == 0
+    holed = units.assign(y=units["y"].mask(lost), village=units["village"].mask(lost & blank))
+    found, expected = (mean(each, None, groups="village") for each in (holed, units[~lost]))
+    assert found.n_groups == 30 and found.conf_low[0] == pytest.approx(expected.conf_low[0])
