@@ -130,3 +130,10 @@ def test_a_distribution_has_quantiles_from_zero_to_one(q):
     assert law.quantile([0.5, 1]).tolist() == [5, 9] and law.cdf([2, 3, 5]).tolist() == [0, 0, 0.5]
     with pytest.raises(qee.QEEError, match="between 0 and 1"):
         law.quantile(q)
+
+
+def test_the_truth_of_an_attribute_is_its_value_and_not_its_influence():
+    law = qee.Distribution(VALUES, WEIGHTS)
+    assert attributes.named("mean", {}).at(law) == pytest.approx(
+        [np.average(VALUES, None, WEIGHTS)]
+    )

@@ -118,3 +118,10 @@ def test_a_lacking_category_is_no_matter_to_a_constant_and_all_to_an_outcome_tha
     rare = np.arange(200) >= 190
     assert "lacks" not in str(two_groups(np.ones(100), np.ones(100), rare=rare).mean_effect())
     assert "lacks a kind" in two_groups(rare[:100], rare[100:], rare=rare).mean_effect().warnings[0]
+
+
+def test_a_level_needs_two_units_for_each_column():
+    x = np.random.default_rng(0).normal(size=(6, 20))
+    columns = {f"x{j}": column for j, column in enumerate(x)}
+    with pytest.raises(qee.QEEError, match="6 columns, too many for the 10 units"):
+        two_groups(range(10), range(10), **columns)

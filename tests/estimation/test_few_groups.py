@@ -215,3 +215,14 @@ def test_horvitz_thompson_on_a_network_has_the_spread_of_its_total_weights():
     estimates = 100 * np.where(draws @ ties.T > 0, 1 / (1 - alone), -1 / alone).mean(axis=1)
     assert effect.estimate[0] == pytest.approx(estimates[0])
     assert effect.std_error[0] == pytest.approx(estimates.std(), rel=3 / np.sqrt(1000))
+
+
+@pytest.mark.parametrize("count, warned", [(10, False), (400, True)])
+def test_partly_even_blocks_against_an_analysis_of_variance(count, warned):
+    y = np.random.default_rng(0).normal(size=(count, 6))
+    y += (np.resize([-0.2, 0.2], count) - y.mean(axis=1))[:, None]  # chance would give 0.41
+    errors = y - np.repeat([y[:, :3].mean(), y[:, 3:].mean()], 3)
+    ratio = errors.var(axis=1, ddof=1).mean() / errors.var(ddof=1)
+    assert ratio > 1.08 and (stats.f_oneway(*errors).pvalue > 1 - 1e-4) == warned
+    found = [text for text in blocked(y + 50).mean_effect().warnings if "more alike" in text]
+    assert [f"about {ratio - 1:.0%} larger" in text for text in found] == [True] * warned

@@ -169,3 +169,22 @@ def test_a_quantile_has_the_means_degrees_of_freedom_and_a_pupils_covariate_cost
         comparison = study.compare("y", exposure=qee.Own(), covariates=covariates)
         for effect in (comparison.mean_effect(), comparison.quantile_effect(0.5)):
             assert effect.degrees_of_freedom[0] == pytest.approx(welch)
+
+
+@pytest.mark.parametrize("variance", ["conservative", "grouped"])
+def test_ties_between_unequal_schools_do_not_add_degrees_of_freedom(variance):
+    sizes = np.random.default_rng(0).integers(3, 40, 24)
+    network, starts = nx.empty_graph(sizes.sum()), np.cumsum(sizes)[:-1]
+    network.add_edges_from(zip(starts - 1, starts))
+    apart, tied = (
+        schools(sizes, ties)[1].mean_effect(variance=variance) for ties in (None, network)
+    )
+    assert tied.degrees_of_freedom[0] == pytest.approx(apart.degrees_of_freedom[0])
+
+
+def test_extreme_pupils_warn_although_their_schools_are_alike():
+    school = np.repeat(np.arange(10), 40)
+    units = pd.DataFrame({"school": school, "w": school % 2, "y": 1.0 * (np.arange(400) % 40 == 0)})
+    units["y"] += school / 1000
+    study = qee.Experiment(units, treatment="w", design=qee.Clustered("school"))
+    assert "rare or extreme" in str(study.compare("y", exposure=qee.Own()).mean_effect().warnings)

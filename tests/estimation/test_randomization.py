@@ -335,3 +335,16 @@ def test_a_unit_whose_treatment_is_fixed_lends_its_outcome_and_not_its_coin(fixe
 
     experiment(units, couples, p="p").randomization_test("y", statistic=statistic, draws=99)
     assert (seen[0] == (chances == fixed)).all()
+
+
+def test_the_number_of_redraws_is_kept_across_batches(monkeypatch):
+    monkeypatch.setattr("qeetools.estimation.randomization._CELLS", 7 * 300)
+    assert experiment(*sample()).randomization_test("y", draws=20).draws == 20
+
+
+@pytest.mark.filterwarnings("ignore:No unit in column")
+def test_own_treatment_is_redrawn_among_three_arms_where_none_is_the_control():
+    units = pd.DataFrame({"arm": list("bc") * 20, "y": [0.0, 1.0] * 20})
+    design = qee.Bernoulli({"a": 0, "b": 0.5, "c": 0.5})
+    study = qee.Experiment(units, treatment="arm", arms=list("abc"), design=design)
+    assert study.randomization_test("y", null="no-effect", draws=99).p_value == 0.01
