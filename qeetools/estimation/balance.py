@@ -9,11 +9,10 @@ from scipy import special
 
 from qeetools.errors import QEEError
 from qeetools.estimation.analysis import Analysis
-from qeetools.estimation.grouping import Groups
-from qeetools.estimation.leverage import Leverage
+from qeetools.estimation.grouping import Groups, drawn_clusters
+from qeetools.estimation.leverage import FLAT, Leverage
 from qeetools.estimation.samples import Sample
 
-_FLAT = 1e-9  # the covariates have a variance of 1 in the population
 _MISSES = 0.079  # of a 95% interval that is off by half a standard error
 
 
@@ -30,9 +29,9 @@ def unmatched(analysis: Analysis) -> dict[str, float]:
         for (_, fit), spread in zip(fits, spreads)
     ]
     outcomes = [s.distribution.values - s.distribution.mean() for s, _ in fits]
-    if not fits or np.abs(gaps).max() < np.sqrt(_FLAT) or not any(map(np.ptp, outcomes)):
+    if not fits or np.abs(gaps).max() < np.sqrt(FLAT) or not any(map(np.ptp, outcomes)):
         return {}
-    groups = _clusters(analysis)
+    groups = drawn_clusters(analysis)
     moments = [(fit.weights * y) @ fit.covariates for (_, fit), y in zip(fits, outcomes)]
     slopes, variances = _solve(np.sum(spreads, axis=0), np.sum(moments, axis=0)), []
     for (sample, fit), y in zip(fits, outcomes):
@@ -49,13 +48,6 @@ def unmatched(analysis: Analysis) -> dict[str, float]:
     return found
 
 
-def _clusters(analysis: Analysis) -> Groups | None:
-    if (clusters := analysis.setting.scheme.clusters) is None:
-        return None
-    codes = np.unique(clusters[analysis.population.mask], return_inverse=True)[1]
-    return Groups(codes, "clusters", closed=True, drawn=True)
-
-
 def _allowance(sample: Sample, groups: Groups | None, centred: np.ndarray) -> float:
     """What the correction for few clusters adds to the mean's variance, for its imbalance."""
     if groups is None:
@@ -69,5 +61,5 @@ def _allowance(sample: Sample, groups: Groups | None, centred: np.ndarray) -> fl
 def _solve(spread: np.ndarray, target: np.ndarray) -> np.ndarray:
     """Within the directions along which the covariates vary."""
     values, vectors = np.linalg.eigh(spread)
-    seen = vectors[:, values > _FLAT]
-    return seen @ (target @ seen / values[values > _FLAT])
+    seen = vectors[:, values > FLAT]
+    return seen @ (target @ seen / values[values > FLAT])

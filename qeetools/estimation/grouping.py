@@ -36,6 +36,13 @@ def closed_groups(analysis: Analysis) -> Groups | None:
     return analysis.setting.once("closed", analysis.population.mask, lambda: _closed(analysis))
 
 
+def drawn_clusters(analysis: Analysis) -> Groups | None:
+    """The design's own clusters, which can be had without the dependent pairs."""
+    if (clusters := analysis.setting.scheme.clusters) is None:
+        return None
+    return Groups(_within(analysis, clusters), "clusters", closed=True, drawn=True)
+
+
 def filled_groups(analysis: Analysis) -> Groups | None:
     """The groups of the grouped variance, or None where the paper's is expected to be narrower."""
     mask = analysis.population.mask

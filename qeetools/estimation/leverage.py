@@ -18,6 +18,7 @@ from qeetools.estimation.grouping import Groups
 from qeetools.estimation.intervals import NORMAL, Reference
 from qeetools.estimation.samples import Sample
 
+FLAT = 1e-9  # a variance that counts as none, where the population's is 1
 _MATERIAL = 1.05  # a shortfall in the variance that is worth a correction
 
 
@@ -73,7 +74,7 @@ class Leverage:
         # The design's weights fit the regression: calibrated ones can sit on a handful of groups.
         centred = covariates - self._base @ covariates
         values, vectors = np.linalg.eigh(centred.T @ (self._base[:, None] * centred))
-        seen, plain, before = values > 1e-9, self.totals, self._basis
+        seen, plain, before = values > FLAT, self.totals, self._basis
         self._directions = vectors[:, seen] / np.sqrt(values[seen])
         self._basis = np.column_stack([before, centred @ self._directions])
         adjusted = self._totals()
