@@ -73,7 +73,7 @@ def test_an_open_check_is_noticed():
 def test_every_fault_is_noticed():
     new = nbformat.v4.new_output
     outputs = [
-        new("stream", name="stderr", text=r"C:\Users\example.py:3: RuntimeWarning"),
+        new("stream", name="stderr", text=f"{Path.home() / 'example.py'}:3: RuntimeWarning"),
         new("display_data", data={"image/png": ""}),
     ]
     cell = nbformat.v4.new_code_cell("# NBVAL_SKIP\n" + "pass\n" * 40, outputs=outputs)
