@@ -102,10 +102,10 @@ def test_the_grouped_variance_never_takes_the_normal_quantile():
     assert not any("would not narrow" in note for note in effect.notes)
 
 
-def cliques(count, size, graph=nx.caveman_graph):
+def cliques(count, size):
     y = np.random.default_rng(0).normal(size=count * size)
     units = pd.DataFrame({"w": np.arange(count * size) % 2, "y": y})
-    return experiment(units, graph(count, size), 0.5).compare("y", exposure=qee.Own())
+    return experiment(units, nx.caveman_graph(count, size), 0.5).compare("y", exposure=qee.Own())
 
 
 @pytest.mark.parametrize("count, few", [(46, True), (56, False)])

@@ -225,6 +225,9 @@ def test_the_statistic_is_a_partial_correlation(statistic, alternative, pick):
     rest = both - fixed @ np.linalg.lstsq(fixed, both, rcond=None)[0]
     assert test.statistic == pytest.approx(pick(np.corrcoef(rest.T)[0, 1:]))
     assert len(test.null_distribution) == 20
+    if statistic == "mean":
+        default = experiment(units, graph).randomization_test("y", covariates="x", draws=20)
+        assert default.statistic == pytest.approx(np.corrcoef(rest.T)[0, 1])
 
 
 def test_the_usual_forms_of_spillover_from_neighbours_are_adjusted_away():

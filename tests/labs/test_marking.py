@@ -85,12 +85,10 @@ def marked(tmp_path_factory):
             cell.source = 'check("1.2", lambda a, t: a @ t)'
             cell.outputs = [new_output("stream", text="Question 1.2: correct.")]
 
-    # These loops pause, so that waiting for the timeout leaves the cores to the other tests.
-    pause = "__import__('time').sleep(0.01)"
-    unlucky = worked(LABS[0], 1, {"1.5": f"while True: {pause}"})
+    unlucky = worked(LABS[0], 1, {"1.5": "while True: pass"})
     insert(unlucky, "1.2", daemon(home / "pids"))
     answer_cells(unlucky)["1.2"].source += "\nimport os; os._exit(3)"
-    insert(unlucky, "1.3", f"while True: print(10**4 * 'again'); {pause}", "exit()", "input()")
+    insert(unlucky, "1.3", "while True: print('again')", "exit()", "input()")
 
     for name, notebook in {
         "ada/lab 4": honest,
