@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from qeetools.errors import QEEError
 from qeetools.numerics import factors, spectrum
-from qeetools.numerics.indices import bincount
+from qeetools.numerics.indices import bincount, reduceat
 from qeetools.numerics.patterns import indicators, ones_at, renumber, with_entries
 from qeetools.progress import step
 
@@ -24,7 +24,7 @@ class _Limit:
     pairs: float
     cause: str
 
-    def build(self, plan: factors.Layout) -> factors.Factors:
+    def build(self, plan: factors.Plan) -> factors.Factors:
         if plan.paths > self.pairs and plan.pairs > self.pairs:
             raise QEEError(
                 f"The variance needs to store about {plan.pairs:,.0f} dependent pairs "
@@ -50,10 +50,11 @@ class Dependence:
         if not factors.is_light(factors.block_sizes(reach)):
             codes, reach = factors.arranged(reach)
             rows = codes if rows is None else codes[rows]
-        self._reach, self._limit = reach, limit
+        self._reach = reach = ones_at(reach, np.float32)
+        self._limit = limit
         self._rows = np.arange(reach.shape[0]) if rows is None else rows
         self._gather = None if rows is None else indicators(rows).T.tocsr().astype(float)
-        self._factors = limit.build(factors.cheapest(reach, filled))
+        self._factors = limit.build(factors.cheapest(reach, filled, limit.pairs))
 
     def __matmul__(self, block: np.ndarray) -> np.ndarray:
         if self._gather is None:
@@ -75,12 +76,12 @@ class Dependence:
     @cached_property
     def pieces(self) -> np.ndarray:
         """A code from 0 for each unit's connected component."""
-        rows, columns = self._reach.shape
-        ends = np.pad(self._reach.indptr, (0, columns), mode="edge")
-        links = sparse.csr_array(
-            (self._reach.data, self._reach.indices + rows, ends), shape=(rows + columns,) * 2
-        )
-        return renumber(connected_components(links, directed=False)[1][self._rows])[0]
+        # A row joins its first block to its others. Many rows make the same few links.
+        reach = self._reach
+        firsts = reduceat(np.minimum, reach.indices, reach.indptr[:-1])
+        links = indicators(firsts).T.tocsr().astype(reach.dtype) @ reach
+        links.resize((reach.shape[1],) * 2)
+        return renumber(connected_components(links, directed=False)[1][firsts[self._rows]])[0]
 
     @cached_property
     def twins(self) -> np.ndarray:
@@ -135,7 +136,7 @@ class Dependence:
         groups = indicators(codes[first])
         reach = sparse.hstack([self._reach[self._rows[first]], groups], format="csr")
         shared = rows if len(first) < len(rows) else None
-        return Dependence(ones_at(reach), shared, self._limit, groups.shape[1])
+        return Dependence(reach, shared, self._limit, groups.shape[1])
 
     def crossing(self, codes: np.ndarray) -> int:
         """The number of dependent pairs whose two units have different codes, each counted once."""
@@ -218,7 +219,7 @@ def two_step(
         clusters = renumber(clusters)[0]
         reach = reach @ indicators(clusters)
         cause += f" and the largest cluster has {bincount(clusters).max():,} units"
-    return Dependence(ones_at(reach), rows, _Limit(max_pairs, cause))
+    return Dependence(reach, rows, _Limit(max_pairs, cause))
 
 
 def _closed_neighborhoods(ties: sparse.csr_array, units: np.ndarray) -> sparse.csr_array:

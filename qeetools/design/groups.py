@@ -4,9 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from qeetools.design.schemes import NEVER, Scheme
-from qeetools.numerics.communities import largest_in_rows
 from qeetools.numerics.indices import bincount
-from qeetools.numerics.patterns import indicators, ones_at, renumber
+from qeetools.numerics.patterns import indicators, largest_in_rows, ones_at, renumber
 
 SMALL_BLOCK = 4  # units of randomisation
 

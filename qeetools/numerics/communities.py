@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from qeetools.numerics.indices import bincount, reduceat, repeat
-from qeetools.numerics.patterns import indicators, ones_at
+from qeetools.numerics.indices import bincount, repeat
+from qeetools.numerics.patterns import indicators, largest_in_rows, ones_at
+from qeetools.numerics.rows import Rows, in_batches, row_paths
 from qeetools.progress import step
 
 _RESOLUTION = 3.0
@@ -26,14 +27,13 @@ def communities(
     Louvain method (Blondel and others 2008) make small. All units move at once here, where
     networkx moves one at a time and would take minutes on a large network.
 
-    Sizes count the units marked `counted`. Ties are broken by `order`, so that the result does not
-    depend on how the table was sorted.
+    `adjacency` must be symmetric. Sizes count the units marked `counted`. Ties are broken by
+    `order`, so that the result does not depend on how the table was sorted.
     """
     first = np.full(start.max() + 1, len(start))
     np.minimum.at(first, start, order)
     nodes = np.unique(first[start], return_inverse=True)[1]
-    ties = ones_at(adjacency, float)
-    base = _contract(ties.maximum(ties.T), nodes)
+    base = _contract(ones_at(adjacency), nodes)
     sizes = bincount(nodes, counted.astype(float))
     price, rng = _RESOLUTION / sizes.sum(), np.random.default_rng(0)
     graph, labels = base, np.arange(len(sizes))
@@ -54,37 +54,52 @@ def _settle(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Move nodes to the neighbouring community where they gain most."""
-    count, labels = len(labels), labels.copy()
+    labels = labels.copy()
+    tied = np.flatnonzero(np.diff(graph.indptr))
+    batches = in_batches(np.diff(graph.indptr))
     for _ in range(_ROUNDS):
-        pull = graph @ indicators(labels)
-        pull.sort_indices()
-        node, totals = repeat(np.arange(count), np.diff(pull.indptr)), bincount(labels, sizes)
-        inside = pull.indices == labels[node]
-        gain = pull.data - price * sizes[node] * (totals[pull.indices] - inside * sizes[node])
-        stay = bincount(node, pull.data * inside, count) - price * sizes * (totals[labels] - sizes)
-        movers, best = largest_in_rows(pull, gain)
-        better = gain[best] > stay[movers] + 1e-12
-        if not better.any():
+        member = indicators(labels)
+        totals = bincount(labels, sizes)
+        moves = np.empty_like(labels)
+        for nodes in batches:
+            ties = graph[nodes[0] : nodes[-1] + 1] @ member
+            moves[nodes] = _best_moves(ties, labels[nodes], sizes[nodes], totals, price)
+        movers = moves >= 0
+        if not movers.any():
             break
         # If all moved together, neighbours would swap places for ever.
-        better &= rng.random(len(better)) < 0.5
-        labels[movers[better]] = pull.indices[best[better]]
+        movers[tied] &= rng.random(len(tied)) < 0.5
+        labels[movers] = moves[movers]
     return np.unique(labels, return_inverse=True)[1]
 
 
-def largest_in_rows(matrix: sparse.csr_array, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rows that have entries, and the place of each one's largest value."""
-    lengths = np.diff(matrix.indptr)
-    rows = np.flatnonzero(lengths)
-    if not len(rows):
-        return rows, rows
-    top = repeat(reduceat(np.maximum, values, matrix.indptr[rows]), lengths[rows])
-    places = np.where(values == top, np.arange(len(values)), len(values))
-    return rows, reduceat(np.minimum, places, matrix.indptr[rows])
+def _best_moves(
+    ties: sparse.csr_array, own: np.ndarray, sizes: np.ndarray, totals: np.ndarray, price: float
+) -> np.ndarray:
+    """For some nodes, the community that gains most, or -1 where none is better than their own.
+
+    `ties` counts each node's ties to each community, and `totals` holds the communities' sizes.
+    """
+    ties.sort_indices()
+    node = repeat(np.arange(len(own)), np.diff(ties.indptr))
+    inside = ties.indices == own[node]
+    gain = ties.data - price * sizes[node] * (totals[ties.indices] - inside * sizes[node])
+    stay = bincount(node, ties.data * inside, len(own)) - price * sizes * (totals[own] - sizes)
+    tied, best = largest_in_rows(ties, gain)
+    moves = np.full(len(own), -1)
+    moves[tied] = np.where(gain[best] > stay[tied] + 1e-12, ties.indices[best], -1)
+    return moves
 
 
 def _contract(graph: sparse.csr_array, codes: np.ndarray) -> sparse.csr_array:
     """The numbers of ties between groups."""
     member = indicators(codes)
-    between = sparse.csr_array(member.T @ graph @ member)
-    return between - sparse.diags_array(between.diagonal(), format="csr")
+    members = member.T.tocsr()
+
+    def between(groups: np.ndarray) -> sparse.csr_array:
+        ties = members[groups] @ graph @ member
+        ties.data[ties.indices == repeat(groups, np.diff(ties.indptr))] = 0
+        ties.eliminate_zeros()
+        return ties
+
+    return Rows(between, row_paths(members, graph)).build("Ties between groups", np.int32)

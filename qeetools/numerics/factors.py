@@ -8,9 +8,12 @@ formed. So what has to be stored is only the amount by which the sum counts a pa
 Large blocks can overlap in many pairs. Units that lie in the same large blocks are of one *kind*,
 and those overlaps are stored once for each pair of kinds. Small blocks are summed as well, or,
 where they overlap so much that summing saves nothing, their pairs are listed.
+
+Where blocks overlap that much, as on a map or in a close community, a unit has nearly the same
+dependants as some other, its *parent*. Then only the differences need be stored.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,14 +21,15 @@ import numpy as np
 from scipy import sparse
 
 from qeetools.numerics.indices import bincount, reduceat, repeat
-from qeetools.numerics.patterns import indicators, renumber, with_entries
-from qeetools.progress import track
+from qeetools.numerics.parents import by_family, differencing, parents
+from qeetools.numerics.patterns import indicators, ones_at, renumber, with_entries
+from qeetools.numerics.rows import Rows, in_batches, row_paths
 
 FEW_PATHS = 1_000_000  # so little work that every pair is simply listed
 PATHS_PER_TIE = 8  # up to this, a list is about as short as a sum
 
-_BATCH_PATHS = 4_000_000  # the pairs are worked out for this many paths at a time
-_SAMPLED_ROWS = 100
+_OVERLAPPING = 2  # blocks round the average pair, from which a sum counts most pairs too often
+_LONG = 64  # pairs in the average row, below which a search for parents does not pay
 _SMALLEST_LARGE = 16
 _PRODUCTS = 30  # a path costs about ten multiplications, once, and a product recurs 300 times
 
@@ -34,21 +38,25 @@ _PRODUCTS = 30  # a path costs about ten multiplications, once, and a product re
 class Factors:
     """The symmetric matrix ``listed + outer @ inner @ outer.T``."""
 
-    listed: sparse.csr_array
+    listed: sparse.csr_array | None  # absent where only differences are stored
     outer: sparse.csr_array | None = None  # with `inner`, absent where every pair is listed
     inner: sparse.csr_array | None = None
 
     def __matmul__(self, block: np.ndarray) -> np.ndarray:
+        second = block
+        for factor in self._chain:
+            second = factor @ second
+        if self.listed is None:
+            return second
         product = (self.listed if block.size == len(block) else self._listed_by_columns) @ block
         if self._chain:
-            for factor in self._chain:
-                block = factor @ block
-            product += block
+            product += second
         return product
 
     @cached_property
     def _listed_by_columns(self) -> sparse.csc_array:
         """SciPy multiplies a block faster by columns, where no sum waits for the one before it."""
+        assert self.listed is not None
         return self.listed.T
 
     @cached_property
@@ -60,35 +68,10 @@ class Factors:
 
     def trace(self, columns: sparse.csr_array) -> float:
         """The sum of x' H x over the sparse columns x."""
-        terms = [(self.listed, columns)]
+        terms = [] if self.listed is None else [(self.listed, columns)]
         if self.outer is not None:
             terms.append((self.inner, (self.outer.T @ columns).tocsr()))
         return float(sum((matrix @ x).multiply(x).sum() for matrix, x in terms))
-
-
-@dataclass(frozen=True)
-class _Rows:
-    """A sparse matrix that is worked out some rows at a time, each with a known amount of work."""
-
-    compute: Callable[[np.ndarray], sparse.csr_array]
-    paths: np.ndarray
-
-    def entries(self) -> float:
-        """An estimate, from rows spread evenly along the work so as to miss no heavy stretch."""
-        weights = np.minimum(self.paths, len(self.paths))
-        if not (total := weights.sum()):
-            return 0.0
-        marks = (np.arange(_SAMPLED_ROWS) + 0.5) / _SAMPLED_ROWS * total
-        rows = np.searchsorted(weights.cumsum(), marks)
-        return float(total * np.mean(np.diff(self.compute(rows).indptr) / weights[rows]))
-
-    def build(self) -> sparse.csr_array:
-        cuts = np.flatnonzero(np.diff(self.paths.cumsum() // _BATCH_PATHS)) + 1
-        if not len(cuts):
-            return _real(self.compute(np.arange(len(self.paths))))
-        batches = np.split(np.arange(len(self.paths)), cuts)
-        parts = [self.compute(rows).copy() for rows in track(batches, "Dependent pairs")]
-        return _real(sparse.vstack(parts, format="csr"))
 
 
 class Layout:
@@ -99,16 +82,23 @@ class Layout:
         self.small = reach[:, ~large] if large.any() else reach
         self.small_by = self.small.T.tocsr()
         self.kinds = np.zeros(reach.shape[0], dtype=np.int32)
-        kind_paths = np.zeros(1)
+        self.kind_paths = np.zeros(1)
         if large.any():
             self.kinds, self.kind_reach = distinct_rows(reach[:, large])
             self.kind_reach_by = self.kind_reach.T.tocsr()
-            kind_paths = self.kind_reach @ np.diff(self.kind_reach_by.indptr).astype(float)
-        paths = self.small @ np.diff(self.small_by.indptr).astype(float)
-        self.listed = _Rows(self._listed, paths + kind_paths[self.kinds])
-        self.overlaps = _Rows(self._overlaps, kind_paths)
+            self.kind_paths = row_paths(self.kind_reach, self.kind_reach_by)
+        self.row_paths = row_paths(self.small, self.small_by) + self.kind_paths[self.kinds]
         #: The work of building, which also bounds the pairs that would be stored.
-        self.paths = self.listed.paths.sum() + self.overlaps.paths.sum()
+        self.paths = self.row_paths.sum() + self.kind_paths.sum()
+
+    @property
+    def listed(self) -> Rows:
+        """Not kept, since a plan that held its own method would outlive its use."""
+        return Rows(self._listed, self.row_paths)
+
+    @property
+    def overlaps(self) -> Rows:
+        return Rows(self._overlaps, self.kind_paths)
 
     @cached_property
     def pairs(self) -> float:
@@ -153,25 +143,87 @@ class Layout:
         return pairs
 
 
+class Differences:
+    """Another way: D H D', where D takes from each row that of its parent.
+
+    The inverse of D adds up a row's ancestors, and is the outer factor.
+    """
+
+    def __init__(self, listed: Layout) -> None:
+        """`listed` lists every pair."""
+        found = parents(listed.reach, listed.small_by)
+        less_parent, ancestors = differencing(found)
+        order = by_family(found, ancestors)  # A batch of rows then has few ancestors outside it.
+        self.outer = ancestors[:, order]
+        self.ancestors = self.outer[order]
+        self.less_parent = less_parent[order][:, order]
+        self.less_parent_by = self.less_parent.T.tocsr()
+        self.lengths = listed.row_paths[order] * (listed.pairs / listed.paths)  # about those of H
+
+        # The blocks that two rows share can be counted directly, or from their changes alone.
+        batches = in_batches(np.diff(listed.reach.indptr)[order])
+        changes = [(less_parent[order[rows]] @ listed.reach).copy() for rows in batches]
+        self.blocks = sparse.vstack(changes, format="csr")
+        sizes = block_sizes(self.blocks)
+        self.paths = sizes @ sizes + 2 * (self.ancestors @ self.lengths).sum()
+        self.descendants: sparse.csr_array | None = self.ancestors.T.tocsr()
+        if listed.paths < self.paths:
+            self.blocks = listed.reach[order]
+            self.paths = listed.paths
+            self.descendants = None
+        self.blocks_by = self.blocks.T.tocsr()
+
+    @cached_property
+    def pairs(self) -> float:
+        return Rows(self._differences, self.lengths).entries()
+
+    @property
+    def cost(self) -> float:
+        return self.pairs + 2 * self.ancestors.nnz + self.paths / _PRODUCTS
+
+    def build(self) -> Factors:
+        return Factors(None, _real(self.outer), Rows(self._differences, self.lengths).build())
+
+    def _differences(self, rows: np.ndarray) -> sparse.csr_array:
+        needed = np.unique(self.ancestors[rows].indices)
+        shared = self.blocks[needed] @ self.blocks_by
+        if self.descendants is not None:
+            shared = self.ancestors[needed][:, needed] @ (shared @ self.descendants)
+        pairs = ones_at(shared, np.float32)  # SciPy stores no product's zeros.
+        return self.less_parent[rows][:, needed] @ pairs @ self.less_parent_by
+
+
+Plan = Layout | Differences
+
+
 def listing(reach: sparse.csr_array) -> Layout:
     """The plan that lists every pair, so that its `listed` matrix is H itself."""
     return Layout(reach, np.zeros(reach.shape[1], dtype=bool), summed=False)
 
 
-def cheapest(reach: sparse.csr_array, filled: int) -> Layout:
-    """The plan with the quickest product. The last `filled` blocks count as large at any size."""
+def cheapest(reach: sparse.csr_array, filled: int, most: float) -> Plan:
+    """The plan with the quickest product, of those that store at `most` so many pairs, if any does.
+
+    The last `filled` blocks count as large at any size.
+    """
     if not filled and is_light(block_sizes(reach)):
         return listing(reach)
-    return min(_plans(reach, filled), key=lambda plan: plan.cost)
+    return min(_plans(reach, filled), key=lambda plan: (plan.pairs > most, plan.cost))
 
 
-def _plans(reach: sparse.csr_array, filled: int) -> Iterator[Layout]:
+def _plans(reach: sparse.csr_array, filled: int) -> Iterator[Plan]:
     sizes = block_sizes(reach)
     large = np.arange(len(sizes)) >= len(sizes) - filled
     sizes[large] = 0
-    yield Layout(reach, large, summed=False)
+    listed = Layout(reach, large, summed=False)
+    yield listed
     if is_light(sizes):
         return
+    if _LONG * reach.shape[0] < listed.pairs < listed.paths / _OVERLAPPING:
+        differences = Differences(listing(reach) if filled else listed)
+        yield differences
+        if differences.pairs < reach.nnz:  # A sum takes twice as many.
+            return
     yield Layout(reach, large, summed=True)
     bar = sizes.max() / 2
     while bar >= _SMALLEST_LARGE:
@@ -204,9 +256,7 @@ def distinct_rows(pattern: sparse.csr_array) -> tuple[np.ndarray, sparse.csr_arr
     Rows are told apart by a sum of fixed random 64-bit numbers, one for each column.
     """
     keys = np.random.default_rng(0).integers(2**64, size=pattern.shape[1], dtype=np.uint64)
-    running = np.zeros(pattern.nnz + 1, dtype=np.uint64)
-    np.cumsum(keys[pattern.indices], out=running[1:])
-    codes, first = renumber(np.diff(running[pattern.indptr]))
+    codes, first = renumber(ones_at(pattern, np.uint64) @ keys)
     return codes, pattern[first]
 
 

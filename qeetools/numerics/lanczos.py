@@ -27,7 +27,7 @@ MAX_STEPS = 10_000
 _DECAY = 1.6  # the bound falls about as this power of the steps, which serves only to forecast
 _CACHED = 8e6  # bytes: a larger block of vectors is unlikely to fit the processor's cache
 _THIN = 4  # SciPy multiplies fewer columns than this faster one at a time
-_STRETCH = 2048  # units whose entries are updated together
+_STRETCH = 8192  # units whose entries are updated together
 _TASK = "Conservative variance"
 _POOLS = ThreadpoolController()
 

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from qeetools.numerics.indices import reduceat, repeat
+
 
 def renumber(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Codes from 0 in order of appearance, and the position at which each first appears."""
@@ -35,3 +37,14 @@ def with_entries(pattern: sparse.csr_array, entries: np.ndarray) -> sparse.csr_a
     index = np.int32 if max(pattern.nnz, *pattern.shape) < 2**31 else np.int64
     places = (array.astype(index, copy=False) for array in (pattern.indices, pattern.indptr))
     return sparse.csr_array((entries, *places), shape=pattern.shape)
+
+
+def largest_in_rows(matrix: sparse.csr_array, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that have entries, and the first place of each one's largest value."""
+    lengths = np.diff(matrix.indptr)
+    rows = np.flatnonzero(lengths)
+    if not len(rows):
+        return rows, rows
+    starts = matrix.indptr[rows]
+    places = np.flatnonzero(values == repeat(reduceat(np.maximum, values, starts), lengths[rows]))
+    return rows, places[places.searchsorted(starts)]

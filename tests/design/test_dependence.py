@@ -1,6 +1,8 @@
 """The operator of dependent pairs against the definition, however the pairs are stored."""
 
+import gc
 import pickle
+import weakref
 from unittest import mock
 
 import networkx as nx
@@ -13,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 
 import qeetools as qee
 from qeetools.design import two_step
-from qeetools.numerics import factors
+from qeetools.numerics import factors, parents
 
 N = 60
 
@@ -61,14 +63,76 @@ def test_against_shared_units_of_randomisation(seed, directed, clustered, light,
     def any_plan(plans, key):
         return rng.choice(list(plans))
 
-    small = {} if light else {"FEW_PATHS": 0, "PATHS_PER_TIE": 0, "_BATCH_PATHS": 500}
-    with mock.patch.multiple(factors, create=True, min=any_plan, _SMALLEST_LARGE=2, **small):
+    small = {} if light else {"FEW_PATHS": 0, "PATHS_PER_TIE": 0, "_LONG": 0, "_OVERLAPPING": 0.5}
+    with (
+        mock.patch.multiple(factors, create=True, min=any_plan, _SMALLEST_LARGE=2, **small),
+        mock.patch("qeetools.numerics.rows._BATCH_PATHS", 10**6 if light else 500),
+    ):
         found = two_step(adjacency, kept, clusters=clusters if clustered else None, cliques=cliques)
         assert_stands_for(found, dense, rng)
         for groups in (30, 4):  # the second fills what is filled already
             codes = 7 * rng.integers(groups, size=len(dense))
             found, dense = found.filled(codes), dense | (codes[:, None] == codes)
             assert_stands_for(found, dense, rng)
+
+
+def on_a_map(points, radius):
+    return np.linalg.norm(points[:, None] - points, axis=2) <= radius
+
+
+@pytest.mark.parametrize("compared", [0, np.inf], ids=["by projection", "by overlap"])
+@pytest.mark.parametrize("dimensions, radius", [(1, 0.1), (2, 0.13), (2, 0.3), (3, 0.25)])
+def test_places_on_a_map_are_stored_as_differences(dimensions, radius, compared, monkeypatch):
+    monkeypatch.setattr(parents, "_COMPARED", compared)
+    monkeypatch.setattr("qeetools.numerics.rows._BATCH_PATHS", 50_000)
+    rng = np.random.default_rng(0)
+    points = rng.random((1500, dimensions))
+    points[-100:] = points[:100]  # Some share a house.
+    near = on_a_map(points, radius)
+    kept = rng.random(len(points)) < 0.9
+    dense = 1.0 * near[kept] @ near[kept].T > 0
+    found = two_step(near & ~np.eye(len(near), dtype=bool), kept)
+    assert found._factors.listed is None and found._factors.inner.nnz < dense.sum() / 2
+    assert_stands_for(found, dense, rng)
+    for codes in (points[kept, 0] // 0.2, rng.integers(40, size=kept.sum())):
+        filled = found.filled(codes)
+        np.testing.assert_array_equal(
+            filled @ np.eye(len(dense)), dense | (codes[:, None] == codes)
+        )
+
+
+def test_a_chain_of_ever_closer_units_has_few_ancestors():
+    """Each unit's nearest is the one before it, and a line of 2,000 parents would fill a square."""
+    n = 2000
+    reach = sparse.csr_array(np.tri(n, dtype=np.float32))
+    for compared in (0, np.inf):
+        with mock.patch.object(parents, "_COMPARED", compared):
+            found = parents.parents(reach, reach.T.tocsr())
+        less_parent, ancestors = parents.differencing(found)
+        np.testing.assert_array_equal((less_parent @ ancestors).toarray(), np.eye(n))
+        assert (found >= 0).mean() > 0.9 and np.diff(ancestors.indptr).max() <= 64
+
+
+def test_each_row_is_followed_by_its_descendants():
+    found = np.array([3, -1, 1, -1, 0, 3, 2, 1])
+    order = parents.by_family(found, parents.differencing(found)[1])
+    assert order.tolist() == [1, 2, 6, 7, 3, 0, 4, 5]
+
+
+def test_a_plan_that_is_not_chosen_is_freed_at_once():
+    reach = sparse.csr_array(on_a_map(np.random.default_rng(0).random((800, 2)), 0.2), dtype="f")
+    gc.disable()
+    try:
+        kinds = set()
+        plans = []
+        for plan in factors._plans(reach, 0):
+            assert plan.cost > 0
+            kinds.add(type(plan))
+            plans.append(weakref.ref(plan))
+        del plan
+        assert len(kinds) == 2 and not any(plan() for plan in plans)
+    finally:
+        gc.enable()
 
 
 def test_hubs_with_many_common_neighbours_are_not_stored():

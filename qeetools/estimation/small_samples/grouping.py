@@ -249,7 +249,10 @@ def _communities(analysis: Analysis) -> np.ndarray:
         ids = analysis.ids.to_flat_index()
         order = (ids if pd.api.types.is_numeric_dtype(ids) else ids.map(str)).argsort().argsort()
         start = np.arange(len(mask)) if setting.links is None else setting.links
-        return _within(analysis, communities(setting.network.adjacency, start, mask, order))
+        ties = setting.network.adjacency
+        if setting.network.directed:
+            ties = ties + ties.T
+        return _within(analysis, communities(ties, start, mask, order))
 
     return setting.once("communities", mask, find)
 
