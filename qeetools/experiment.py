@@ -184,7 +184,7 @@ class Experiment:
         """
         options = replace(self._run.options, units=units)
         with recording() as findings:
-            table, assigned, bound = _read(options, self._run.units.ids)
+            table, assigned, bound = _read(options, self._run.units)
         setting = self._run.setting
         if not bound.scheme.same_as(setting.scheme):
             setting = replace(setting, scheme=bound.scheme)
@@ -472,12 +472,12 @@ def from_run(run: Run) -> Experiment:
 
 
 def _read(
-    options: ExperimentOptions, ids: pd.Index | None = None
+    options: ExperimentOptions, earlier: Units | None = None
 ) -> tuple[Units, np.ndarray, Bound]:
-    """The table, in the order of `ids` if there are any, its treatments, and its design."""
+    """The table, in the order of any `earlier` draw's, its treatments, and its design."""
     table = read_units(options.units, id=options.id, missing=options.missing)
-    if ids is not None:
-        table = table.aligned(ids)
+    if earlier is not None:
+        table = replace(table.aligned(earlier.ids), grouped=earlier.grouped)
     arms = as_arms(options.arms)
     if arms is None:
         assigned: np.ndarray = table.treatment(options.treatment, options.treated)

@@ -47,9 +47,6 @@ class Dependence:
         self, reach: sparse.csr_array, rows: np.ndarray | None, limit: _Limit, filled: int = 0
     ) -> None:
         """Units are dependent if their rows of `reach` share a column. Some may share a row."""
-        if not factors.is_light(factors.block_sizes(reach)):
-            codes, reach = factors.arranged(reach)
-            rows = codes if rows is None else codes[rows]
         self._reach = reach = ones_at(reach, np.float32)
         self._limit = limit
         self._rows = np.arange(reach.shape[0]) if rows is None else rows
@@ -76,6 +73,9 @@ class Dependence:
     @cached_property
     def pieces(self) -> np.ndarray:
         """A code from 0 for each unit's connected component."""
+        if self._factors.outer is None:  # Strong components of a symmetric matrix are quickest.
+            labels = connected_components(self._factors.listed, connection="strong")[1]
+            return renumber(labels[self._rows])[0]
         # A row joins its first block to its others. Many rows make the same few links.
         reach = self._reach
         firsts = reduceat(np.minimum, reach.indices, reach.indptr[:-1])
@@ -95,7 +95,7 @@ class Dependence:
         """Whether each unit depends on the whole of its piece: H is then blocks of ones."""
         if not self.degrees.any():
             return True
-        return bool((bincount(self.twins)[self.twins] == self.degrees + 1).all())
+        return bool((bincount(self.pieces)[self.pieces] == self.degrees + 1).all())
 
     @cached_property
     def spectrum(self) -> spectrum.Spectrum | None:
@@ -116,8 +116,10 @@ class Dependence:
         chosen = np.zeros((len(sizes), _SAMPLED))
         chosen[units, np.arange(_SAMPLED)] = 1
         dependants = self @ chosen
-        alike = self @ dependants >= overlap * np.maximum.outer(sizes, sizes[units])
-        return float(np.mean((dependants * alike).sum(axis=0) / sizes[units]))
+        other, sampled = np.divmod(np.flatnonzero(dependants != 0), _SAMPLED)
+        least = overlap * np.maximum(sizes[other], sizes[units[sampled]])
+        alike = (self @ dependants)[other, sampled] >= least
+        return float(np.mean(bincount(sampled, alike) / sizes[units]))
 
     def in_stored_order(self, block: np.ndarray) -> tuple[Any, np.ndarray]:
         """The operator and a block, with the units in whatever order spares products a shuffle."""
@@ -136,6 +138,7 @@ class Dependence:
         groups = indicators(codes[first])
         reach = sparse.hstack([self._reach[self._rows[first]], groups], format="csr")
         shared = rows if len(first) < len(rows) else None
+        reach, shared = _arranged(reach, shared)
         return Dependence(reach, shared, self._limit, groups.shape[1])
 
     def crossing(self, codes: np.ndarray) -> int:
@@ -219,7 +222,18 @@ def two_step(
         clusters = renumber(clusters)[0]
         reach = reach @ indicators(clusters)
         cause += f" and the largest cluster has {bincount(clusters).max():,} units"
+    reach, rows = _arranged(reach, rows)
     return Dependence(reach, rows, _Limit(max_pairs, cause))
+
+
+def _arranged(
+    reach: sparse.csr_array, rows: np.ndarray | None
+) -> tuple[sparse.csr_array, np.ndarray | None]:
+    """Where the pairs are many, let the units that lie in the same blocks share a row."""
+    if factors.is_light(factors.block_sizes(reach)):
+        return reach, rows
+    codes, reach = factors.arranged(reach)
+    return reach, codes if rows is None else codes[rows]
 
 
 def _closed_neighborhoods(ties: sparse.csr_array, units: np.ndarray) -> sparse.csr_array:

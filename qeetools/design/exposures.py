@@ -192,6 +192,10 @@ class AnyNeighbor(_OfNeighbors):
     def __call__(self, own: Any, count: Any, degree: Any) -> Level:
         return int(count > 0 or (self.include_self and own > 0))
 
+    def classify(self, hood: Neighborhood) -> Classified:
+        own, count = self._inputs(hood)
+        return np.minimum(count + own * self.include_self, 1), [0, 1]
+
     def describe(self, level: Level) -> str:
         if self.include_self:
             return f"{'self or a' if level else 'neither self nor'} neighbour {self._treated}"

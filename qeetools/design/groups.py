@@ -1,11 +1,11 @@
 """Groups of units that belong together, from the design and the network alone. This is ours."""
 
 import numpy as np
-from scipy import sparse
 
 from qeetools.design.schemes import NEVER, Scheme
 from qeetools.numerics.indices import bincount
 from qeetools.numerics.patterns import indicators, largest_in_rows, ones_at, renumber
+from qeetools.reading import Network
 
 SMALL_BLOCK = 4  # units of randomisation
 
@@ -29,37 +29,40 @@ def linked(scheme: Scheme) -> np.ndarray | None:
     return np.unique(np.where(small, -1 - blocks, units), return_inverse=True)[1]
 
 
-def with_singletons_joined(adjacency: sparse.csr_array, codes: np.ndarray) -> np.ndarray:
+def with_singletons_joined(network: Network, codes: np.ndarray) -> np.ndarray:
     """Put each unit that is alone in its group, or in none, with most of its neighbours."""
     codes = np.where(codes == NEVER, codes.max() + 1 + np.arange(len(codes)), codes)
     alone = bincount(codes)[codes] == 1
     if alone.any() and not alone.all():
         rows = np.flatnonzero(alone)
-        votes = ones_at(adjacency[rows], float) @ indicators(codes, (~alone).astype(float))
+        joinable = indicators(codes, (~alone).astype(float))
+        if network.cliques is None:
+            votes = ones_at(network.adjacency[rows], float) @ joinable
+        else:
+            votes = (indicators(network.cliques).T.tocsr() @ joinable)[network.cliques[rows]]
         votes.eliminate_zeros()
         voted, best = largest_in_rows(votes, votes.data)
         codes[rows[voted]] = votes.indices[best]
     return codes
 
 
-def sole_draws(adjacency: sparse.csr_array, scheme: Scheme, mask: np.ndarray) -> np.ndarray | None:
+def sole_draws(network: Network, scheme: Scheme, mask: np.ndarray) -> np.ndarray | None:
     """For each unit in `mask`, a member of the one unit of randomisation that it is exposed to.
 
     The scheme must have blocks. The answer is None if some unit is exposed to several, or to none.
     """
     assert scheme.blocks is not None
-    rows = np.flatnonzero(mask)
-    units = np.arange(len(mask)) if scheme.clusters is None else scheme.clusters
+    n = len(mask)
+    units = np.arange(n) if scheme.clusters is None else scheme.clusters
     drawn = scheme.blocks != NEVER
-    ties = adjacency[rows].tocoo()
-    live = drawn[ties.col]
-    exposed = ties.row[live]
-    neighbors = ties.col[live]
-    sources = rows.copy()
-    sources[exposed] = neighbors
-    sources = np.where(drawn[rows], rows, sources)
-    sole = drawn[sources].all() and (units[neighbors] == units[sources[exposed]]).all()
-    return sources if sole else None
+    top = units.max() + 1
+    highest = network.largest(np.where(drawn, units, -1).astype(np.int32))[mask]
+    lowest = -network.largest(np.where(drawn, -units, -top).astype(np.int32))[mask]
+    if (highest != lowest).any():
+        return None
+    members = np.zeros(top, dtype=np.intp)
+    members[units[drawn]] = np.flatnonzero(drawn)
+    return members[highest]
 
 
 def same_partition(first: np.ndarray, second: np.ndarray) -> bool:

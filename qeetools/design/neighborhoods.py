@@ -12,7 +12,7 @@ from qeetools.design.arms import Arms, labelled, positions
 from qeetools.design.schemes import Assignment
 from qeetools.errors import QEEError
 from qeetools.numerics.indices import bincount, repeat
-from qeetools.numerics.patterns import ones_at, renumber
+from qeetools.numerics.patterns import renumber
 from qeetools.reading import Network
 
 BATCH_CELLS = 2_000_000  # arrays are cut into batches of about this many numbers
@@ -181,7 +181,7 @@ def observe(network: Network, drawn: Assignment, *, detailed: bool) -> Iterator[
     def count(wanted: frozenset[int]) -> np.ndarray:
         marks = among(treated, wanted).astype(np.int32)
         if network.cliques is None:
-            return (ones_at(network.adjacency) @ marks.T).T.astype(np.int64).ravel()
+            return (network.ones @ marks.T).T.astype(np.int64).ravel()
         totals = np.array([bincount(network.cliques, row) for row in marks])
         return (totals[:, network.cliques] - marks).astype(np.int64).ravel()
 
@@ -214,13 +214,21 @@ def needs_of(function: Callable[[Neighborhood], Any], hood: Neighborhood) -> Nee
 def distinct(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A code for each row's values, in order of appearance, and the first row with each code."""
     codes = np.zeros(len(columns[0]), dtype=np.int64)
+    bound = 1  # above every code
     for column in columns:
-        if column.dtype.kind == "f" or column.min() < 0:
+        lowest = column.min()
+        if lowest == column.max():
+            continue
+        if column.dtype.kind == "f" or lowest < 0:
             column = renumber(column)[0]
         base = int(column.max()) + 1
-        if int(codes.max()) * base >= 2**62:
+        if bound * base >= 2**62:
             codes = renumber(codes)[0].astype(np.int64)
+            bound = len(codes)
         codes = codes * base + column
+        bound *= base
+    if bound == 1:
+        return codes, np.zeros(1, dtype=np.intp)
     codes, first = renumber(codes)
     return codes.astype(np.int64), first
 

@@ -47,6 +47,8 @@ class Population:
 
     def with_the_unmeasured(self) -> "Population":
         """The population as it would be if no outcome were missing."""
+        if not self.unmeasured.any():
+            return self
         return replace(
             self,
             mask=self.asked,

@@ -31,6 +31,8 @@ class Weighting:
         average.
         """
         weights = np.ones(len(mask)) if self.sampling is None else self.sampling.copy()
+        if self.sampling is None and self.groups is None:
+            return weights
         known = mask & ~np.isnan(weights)
         if self.groups is not None:
             known &= self.groups >= 0

@@ -38,10 +38,11 @@ def of_comparison(analysis: Analysis) -> list[Finding]:
     return findings + _in_each_part(analysis, weights.of_weights)
 
 
-def of_dependence(analysis: Analysis) -> list[Finding]:
+def of_dependence(analysis: Analysis, *, in_full: bool = False) -> list[Finding]:
     """What bears on every variance that allows for dependence."""
     return _in_each_part(
-        analysis, lambda part: dependence.of_dependence(part) + sizes.of_sizes(part)
+        analysis,
+        lambda part: dependence.of_dependence(part) + sizes.of_sizes(part, in_full=in_full),
     )
 
 
@@ -59,7 +60,7 @@ def of_all(analysis: Analysis, q: np.ndarray) -> list[Finding]:
         *of_comparison(analysis),
         *draw.of_blocks(analysis),
         *_in_each_part(analysis, lambda part: shape.of_atoms(part, q)),
-        *of_dependence(analysis),
+        *of_dependence(analysis, in_full=True),
         *_in_each_part(analysis, lambda part: dependence.of_correction(part, q)),
     ]
     said = {(finding.code, finding.message) for finding in measured}

@@ -17,8 +17,7 @@ _NAMED = re.compile(r"(^|[\W_])(id|code)($|[\W_])|(?-i:[a-z](ID|Id|Code))$", re.
 def of_codes(analysis: Analysis) -> list[Finding]:
     """The numeric covariates that look like labels."""
     findings = []
-    for name in analysis.covariates:
-        column = analysis.run.units.covariate(name)
+    for column in analysis.covariates.values():
         if isinstance(column.dtype, pd.CategoricalDtype):
             continue
         sign = _sign_of_code(analysis, str(column.name), column.to_numpy())

@@ -22,8 +22,10 @@ def of_dependence(analysis: Analysis) -> list[Finding]:
     findings = []
     network = analysis.setting.network
     if network.counts["ties"]:
-        degrees = network.degrees[analysis.population.mask]
-        findings += _of_network(degrees, analysis.dependence.degrees)
+        mask = analysis.population.mask
+        findings += analysis.setting.once(
+            "degrees", mask, lambda: _of_network(network.degrees[mask], analysis.dependence.degrees)
+        )
     if analysis.dependence.degrees.any():
         findings += _of_levels(analysis)
     return findings

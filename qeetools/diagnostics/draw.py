@@ -41,7 +41,7 @@ def of_draw(analysis: Analysis) -> list[Finding]:
 def _of_chosen(analysis: Analysis) -> list[Finding]:
     """A population that was picked by the draw, or by something that the draw moved."""
     run = analysis.run
-    chosen = run.mask(analysis.options.where)
+    chosen = analysis.chosen
     sign = "" if chosen is None else sign_of_draw(run.setting, run.treated, chosen)
     if not sign:
         return []

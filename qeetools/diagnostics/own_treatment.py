@@ -13,7 +13,7 @@ from qeetools.design.arms import labels
 from qeetools.design.exposures import Joint, Own, Saturation
 from qeetools.design.levels import canonical, show_level
 from qeetools.design.neighborhoods import observe
-from qeetools.design.schemes import Assignment, Grouped
+from qeetools.design.schemes import NEVER, Assignment, Grouped
 from qeetools.estimation.analysis import Analysis
 from qeetools.findings import Finding, found
 from qeetools.numerics.indices import bincount
@@ -26,9 +26,8 @@ _SHIFT = 0.5  # standard errors, at which a 95% interval misses 8% of the time
 def of_own_treatment(analysis: Analysis) -> list[Finding]:
     """Whether the design makes own treatment commoner at one level than at another."""
     scheme = analysis.run.setting.scheme
-    coins = isinstance(scheme, Grouped) and scheme.clusters is None and scheme.blocks is None
     parts = analysis.population.exposure.parts
-    if coins or any(isinstance(part, Own) for part in parts):
+    if any(isinstance(part, Own) for part in parts) or _largest_gap(analysis) < _SLIGHT:
         return []
     arms = labels(scheme.arms)
     codes = analysis.run.treated[analysis.population.mask].astype(int)
@@ -64,6 +63,26 @@ def of_own_treatment(analysis: Analysis) -> list[Finding]:
         # A saturation is meant to move both: its contrast is the overall effect.
         return [replace(finding, status="caution", noted=True)]
     return [finding]
+
+
+def _largest_gap(analysis: Analysis) -> float:
+    """The most that neighbours' treatments can move the mean chance of a unit's own.
+
+    Coins allow no gap. In a block of m, d neighbours leave m - d tickets, of which they can have
+    made at most d differ.
+    """
+    setting = analysis.run.setting
+    scheme = setting.scheme
+    if not isinstance(scheme, Grouped) or scheme.clusters is not None:
+        return 1.0
+    if scheme.blocks is None:
+        return 0.0
+    mask = analysis.population.mask
+    sizes = bincount(scheme.blocks - NEVER)[scheme.blocks[mask] - NEVER]
+    degrees = setting.network.degrees[mask]
+    return float(
+        analysis.population.shares @ np.minimum(degrees / np.maximum(sizes - degrees, 1), 1)
+    )
 
 
 def _direct_effect(analysis: Analysis, inside: list[np.ndarray]) -> float:

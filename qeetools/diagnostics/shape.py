@@ -11,7 +11,7 @@ from qeetools.estimation.attributes import Attribute
 from qeetools.estimation.fit import NEGATIVE, ZERO, Fit
 from qeetools.estimation.small_samples.smoothness import REACH, Smoothness
 from qeetools.findings import Finding, found, measured
-from qeetools.numerics.indices import bincount
+from qeetools.numerics.indices import bincount, sums
 
 # A 95% interval loses about a quarter of the square of the estimate's skewness in coverage. Samples
 # understate skewness, and most of all in the draws that miss.
@@ -174,8 +174,8 @@ def _by_group(
         return weights, influence
     codes = np.unique(groups[sample.rows], return_inverse=True)[1]
     shares = bincount(codes, weights)
-    sums = np.transpose([bincount(codes, weights * column) for column in influence.T])
-    return shares, sums / np.maximum(shares, 1e-300)[:, None]
+    totals = sums(codes, weights[:, None] * influence, len(shares))
+    return shares, totals / np.maximum(shares, 1e-300)[:, None]
 
 
 def _error(groups: np.ndarray | None, sample: Sample, influence: np.ndarray) -> np.ndarray:

@@ -32,15 +32,21 @@ class _Gap:
     untreated: bool  # whether nobody there is treated
 
 
-def of_sizes(analysis: Analysis) -> list[Finding]:
-    """For each level, whether it holds its share of the largest clusters or neighbourhoods."""
+def of_sizes(analysis: Analysis, *, in_full: bool) -> list[Finding]:
+    """For each level, whether it holds its share of the largest clusters or neighbourhoods.
+
+    Unless they are wanted `in_full`, gaps are measured only if one is wide enough to matter.
+    """
     sizes = _sizes(analysis)
     overall = analysis.population.shares @ sizes
     if np.ptp(sizes) <= 0.1 * overall:
         return []
+    clustered = _by_cluster(analysis)
+    least = min(sample.distribution.weights @ sizes[sample.rows] for sample in analysis.samples)
+    if not (in_full or clustered or overall > _SLIGHT * least):
+        return []
     gaps = [_gap(analysis, sample, sizes, overall) for sample in analysis.samples]
     sloped = any(gap.slope > _SLOPE for gap in gaps)
-    clustered = _by_cluster(analysis)
     findings = []
     for sample, gap in zip(analysis.samples, gaps):
         far = overall > _FAR * gap.mean

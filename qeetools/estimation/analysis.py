@@ -102,7 +102,8 @@ class Analysis:
     population: Population  # everyone analysed, in whichever part
     parts: tuple[Part, ...]
     contrasts: Contrasts  # among the samples of all the parts
-    covariates: tuple[str, ...]  # those to which the weights are calibrated
+    chosen: np.ndarray | None  # over all units: those that `where` asks for
+    covariates: dict[str, pd.Series]  # by name, those to which the weights are calibrated
     groups: tuple[str, np.ndarray] | None  # the user's column, and each unit's code in it
     limits: tuple[float, float]  # of the outcome's scale
     subgroups: Subgroups | None = None
@@ -247,7 +248,7 @@ class Analysis:
                 "is that for the units who remain."
             )
         if self.covariates:
-            columns = [self.run.units.covariate(name)[population.mask] for name in self.covariates]
+            columns = [column[population.mask] for column in self.covariates.values()]
             fact = (
                 f"Weights are calibrated on {', '.join(map(how_fitted, columns))}, which holds "
                 "only for covariates fixed before treatment."

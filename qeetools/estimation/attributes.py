@@ -53,7 +53,7 @@ def quantile(law: Distribution, q: np.ndarray, kernel: str, bandwidth: float | N
 
         psi = I(G = s) * (q - I(Y <= beta)) / (pi(s) * f(beta)).
     """
-    estimate = law.quantile(q)
+    estimate = law.near(q)
     density = law.density(estimate, kernel, bandwidth)
     return estimate, (q - (law.values[:, None] <= estimate)) / density
 

@@ -1,5 +1,7 @@
 """A weighted distribution of outcomes: the estimand, and its estimate."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -103,13 +105,15 @@ class Distribution:
         choose("kernel", kernel, KERNELS)
         if size is not None and not (is_number(size) and size > 0):
             raise QEEError(f"size={size!r} must be a positive number of observations.")
+        return float(KERNELS[kernel][1] * self._spread * (size or self.effective_size) ** -0.2)
+
+    @cached_property
+    def _spread(self) -> float:
         if self.values[0] == self.values[-1]:
             return 0.0
         deviation = np.sqrt(self.weights @ (self.values - self.mean()) ** 2)
-        spread = np.ptp(self.quantile([0.25, 0.75])) / 1.349 or deviation
-        return float(
-            KERNELS[kernel][1] * min(deviation, spread) * (size or self.effective_size) ** -0.2
-        )
+        lower, upper = self.near([0.25, 0.75])
+        return min(deviation, (upper - lower) / 1.349 or deviation)
 
     def density(
         self, y: ArrayLike, kernel: str = "epanechnikov", bandwidth: float | None = None

@@ -117,7 +117,7 @@ class Covariance:
 
     def of(self, *terms: Term) -> np.ndarray:
         used = [self.places[column] for term in terms for column in term.columns]
-        return self.uncertainty.vcov[np.ix_(used, used)]
+        return self.uncertainty.vcov.take(used, axis=0).take(used, axis=1)
 
 
 @step(
@@ -181,7 +181,7 @@ def _estimate(
     """
     laws = [sample.distribution for sample in analysis.samples]
     if attribute.q is not None:
-        quantiles = [law.quantile(attribute.q) for law in laws]
+        quantiles = [law.near(attribute.q) for law in laws]
         return np.transpose(quantiles), lambda sample: attribute.measure(laws[sample])[1]
     measured = [attribute.measure(law) for law in laws]
     if not attribute.normalised:
@@ -197,7 +197,7 @@ def _coefficients(
     across = np.eye(shape[0]) if attribute.across is None else attribute.across
 
     def expanded(side: np.ndarray) -> np.ndarray:
-        return np.einsum("cs,kp->ckps", side, across).reshape(-1, *shape)
+        return (side[:, None, None, :] * across[:, :, None]).reshape(-1, *shape)
 
     return expanded(analysis.contrasts.first), expanded(analysis.contrasts.second)
 

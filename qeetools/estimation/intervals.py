@@ -123,7 +123,8 @@ class Inversion(Profile):
         # Its margin absorbs the noise of a few dozen groups, but not of a handful.
         if self.reference == NORMAL:
             return ellipse
-        return max(ellipse, super().radius(alpha, correlation))
+        stretch = self.reference.shortfall**0.5
+        return stretch * tube_radius(alpha, correlation, self.reference, ellipse / stretch)
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,12 +173,15 @@ Interval = Wald | Profile | Combined
 INTERVALS: dict[str, Any] = {kind.name: kind for kind in (Wald, Inversion, Profile)}
 
 
-def tube_radius(alpha: float, correlation: float, reference: Reference = NORMAL) -> float:
+def tube_radius(
+    alpha: float, correlation: float, reference: Reference = NORMAL, least: float = 0.0
+) -> float:
     """How far from a rising staircase through the origin two errors fall, with chance alpha.
 
     The worst staircase that we have found is an L. Once the errors are made independent, its arms
     meet at an angle whose cosine is their correlation. A point is farther than r from both arms
     if it lies beside one of them on the outside, in the fan behind the corner, or deep inside.
+    A radius below `least` is raised to it.
 
     Examples
     --------
@@ -194,7 +198,7 @@ def tube_radius(alpha: float, correlation: float, reference: Reference = NORMAL)
         return beside + fan * reference.outside(radius) + inside - alpha
 
     # A straight staircase needs Wald's radius, and no staircase needs twice as much.
-    least = reference.quantile(alpha / 2)
+    least = max(least, reference.quantile(alpha / 2))
     return least if excess(least) <= 0 else float(optimize.brentq(excess, least, 2 * least + 2))
 
 

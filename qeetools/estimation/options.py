@@ -153,7 +153,9 @@ def copied(value: Value) -> Value:
     Tables, matrices and graphs are left as they are, since reading them makes the copy.
     """
     result: Any = value
-    if isinstance(value, Mapping):
+    if value is None or type(value) in (str, bool, int, float):
+        pass  # Most options are, and the tests below are slow.
+    elif isinstance(value, Mapping):
         result = {key: copied(item) for key, item in value.items()}
     elif type(result) in (list, tuple):
         result = type(result)(map(copied, result))

@@ -78,6 +78,8 @@ def _merged(centred: np.ndarray, dependence: Dependence) -> np.ndarray:
 
 def _semidefinite(form: np.ndarray) -> np.ndarray:
     """Remove the trace of indefiniteness that quadrature leaves, and keep the diagonal."""
+    if len(form) == 1:
+        return np.maximum(form, 0)
     deviations = np.sqrt(np.maximum(np.diag(form), 0))
     scale = lanczos.reciprocal(deviations)
     values, vectors = np.linalg.eigh(form * np.outer(scale, scale))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from qeetools.design.levels import show_apart, show_level
 from qeetools.design.population import Population, select
@@ -37,7 +38,8 @@ def analyse(run: Run, options: ComparisonOptions) -> Analysis:
         if column is not None:
             run.refuse_drawn(column, options.outcome, "weight the units")
     population = weighted(population, run.units, options.sampling_weights, options.equal_weights)
-    covariates = _covariates(run, options.covariates, options.outcome, population)
+    covariates = covariates_of(run, options.covariates, options.outcome)
+    matrix = _covariate_matrix(covariates, population)
     observed = np.full(len(outcomes), -1)
     for place, level in enumerate(population.levels):
         seen = realised.at(level)
@@ -55,9 +57,10 @@ def analyse(run: Run, options: ComparisonOptions) -> Analysis:
         observed=observed,
         table=table,
         population=population,
-        parts=(Part(population, weigh(population, outcomes, observed, covariates)),),
+        parts=(Part(population, weigh(population, outcomes, observed, matrix)),),
         contrasts=TWO_LEVELS,
-        covariates=tuple(options.covariates),
+        chosen=chosen,
+        covariates=covariates,
         groups=_groups(run, options, population),
         limits=limits,
     )
@@ -98,31 +101,26 @@ def weigh(
 
 def reweigh(analysis: Analysis, population: Population, outcomes: np.ndarray) -> Part:
     """The same levels and covariates, weighted afresh for another population or other outcomes."""
-    covariates = _covariates(analysis.run, analysis.covariates, analysis.outcome, population)
+    covariates = _covariate_matrix(analysis.covariates, population)
     samples = weigh(population, outcomes, analysis.observed, covariates)
     return Part(population, samples, analysis.parts[0].contrasts)
 
 
-def covariates_of(
-    run: Run,
-    names: Sequence[str],
-    outcome: str,
-    mask: np.ndarray,
-    weights: np.ndarray | None = None,
-) -> np.ndarray | None:
-    """The matrix of covariates of the units in `mask`, which have `weights`, if any are named."""
-    if not names:
-        return None
-    run.refuse_drawn(names, outcome, "be a covariate")
-    return covariate_matrix([run.units.covariate(name)[mask] for name in names], weights)
+def covariates_of(run: Run, names: Sequence[str], outcome: str) -> dict[str, pd.Series]:
+    """The columns with these names, over all units."""
+    if names:
+        run.refuse_drawn(names, outcome, "be a covariate")
+    return {name: run.units.covariate(name) for name in names}
 
 
-def _covariates(
-    run: Run, names: Sequence[str], outcome: str, population: Population
+def _covariate_matrix(
+    covariates: dict[str, pd.Series], population: Population
 ) -> np.ndarray | None:
     """Centred on the means of the population that the target weights stand for."""
+    if not covariates:
+        return None
     mask = population.mask
-    return covariates_of(run, names, outcome, mask, population.target_weights[mask])
+    return covariate_matrix(covariates.values(), mask, population.target_weights[mask])
 
 
 def _check_room(columns: int, units: int, level: str) -> None:

@@ -177,13 +177,13 @@ def _with_the_missing(analysis: Analysis) -> Analysis:
     findings = tuple(each for each in analysis.findings if each.code != "missing-outcomes")
     whole = replace(analysis, population=population, findings=findings)
     # Calibrating on a gap that dropping out has caused would even out the shares missing.
-    columns = map(analysis.run.units.covariate, analysis.covariates)
+    columns = analysis.covariates.values()
     if any(column[measured.unmeasured].isna().any() for column in columns):
         remark = (
             "The bounds do not use the covariates, which are missing for some of the units with "
             "no outcome. Exposure may have caused those gaps too."
         )
-        whole = replace(whole, covariates=(), remarks=(*whole.remarks, remark))
+        whole = replace(whole, covariates={}, remarks=(*whole.remarks, remark))
     return whole
 
 

@@ -81,12 +81,11 @@ def measured(
     serious: object = False,
 ) -> Finding:
     """A measurement, which carries its way out only if it is `serious` or calls for `caution`."""
-    finding = found(code, fact, way_out, level=level, value=value)
-    if serious:
-        return finding
-    if caution:
-        return replace(finding, status="caution")
-    return replace(finding, message=fact, status="not judged" if finding.message == fact else "ok")
+    if serious or caution:
+        finding = found(code, fact, way_out, level=level, value=value)
+        return finding if serious else replace(finding, status="caution")
+    judged = CHECKS[code].way_out if way_out is None else way_out
+    return Finding(code, fact, "ok" if judged else "not judged", level, float(value))
 
 
 def report(code: str, fact: str, way_out: str | None = None) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from qeetools.numerics.indices import bincount, repeat
-from qeetools.numerics.patterns import indicators, largest_in_rows, ones_at
+from qeetools.numerics.patterns import indicators, largest_in_rows
 from qeetools.numerics.rows import Rows, in_batches, row_paths
 from qeetools.progress import step
 
@@ -17,7 +17,7 @@ _ROUNDS = 12
     "Remove weak ties, or name the groups of the grouped variance with groups=.",
 )
 def communities(
-    adjacency: sparse.csr_array, start: np.ndarray, counted: np.ndarray, order: np.ndarray
+    ties: sparse.csr_array, start: np.ndarray, counted: np.ndarray, order: np.ndarray
 ) -> np.ndarray:
     """Merge the groups `start` into communities with few ties between them.
 
@@ -27,13 +27,13 @@ def communities(
     Louvain method (Blondel and others 2008) make small. All units move at once here, where
     networkx moves one at a time and would take minutes on a large network.
 
-    `adjacency` must be symmetric. Sizes count the units marked `counted`. Ties are broken by
+    `ties` is a symmetric matrix of ones. Sizes count the units marked `counted`. Ties are broken by
     `order`, so that the result does not depend on how the table was sorted.
     """
     first = np.full(start.max() + 1, len(start))
     np.minimum.at(first, start, order)
     nodes = np.unique(first[start], return_inverse=True)[1]
-    base = _contract(ones_at(adjacency), nodes)
+    base = _contract(ties, nodes)
     sizes = bincount(nodes, counted.astype(float))
     price, rng = _RESOLUTION / sizes.sum(), np.random.default_rng(0)
     graph, labels = base, np.arange(len(sizes))

@@ -16,6 +16,14 @@ def bincount(codes: ArrayLike, weights: Any = None, minlength: int = 0) -> np.nd
     return totals.astype(np.int64, copy=False) if weights is None else totals
 
 
+def sums(codes: ArrayLike, columns: np.ndarray, count: int) -> np.ndarray:
+    """Each column's total for each of `count` codes."""
+    totals = np.empty((count, columns.shape[1]))
+    for total, column in zip(totals.T, columns.T):
+        total[:] = bincount(codes, column, count)
+    return totals
+
+
 def repeat(values: ArrayLike, repeats: ArrayLike, axis: int | None = None) -> np.ndarray:
     """`numpy.repeat`."""
     return np.repeat(values, _native(repeats), axis=axis)

@@ -12,7 +12,7 @@ with R = (H - i t)^-1, a = V' R 1 and g = 1' R 1.
 import numpy as np
 from scipy import sparse
 
-from qeetools.numerics.indices import bincount
+from qeetools.numerics.indices import bincount, repeat
 
 DENSE_LIMIT = 1500  # the work allowed is that of one piece of this size
 MAX_UNITS = 10_000
@@ -34,12 +34,16 @@ class Spectrum:
     def __init__(self, matrix: sparse.csr_array, pieces: np.ndarray) -> None:
         sizes = bincount(pieces)[pieces]
         order = np.lexsort((pieces, sizes))
+        within = np.empty(len(pieces), dtype=np.intp)  # each unit's place in its piece
         self._groups, eigenvalues = [], []
         for size in np.unique(sizes):  # pieces of one size are decomposed together
             rows = order[sizes[order] == size]
-            entries = matrix[rows][:, rows].tocoo()
+            entries = matrix[rows]
+            within[rows] = np.arange(len(rows)) % size
             blocks = np.zeros((len(rows), size))
-            blocks[entries.row, entries.col % size] = 1
+            blocks[
+                repeat(np.arange(len(rows)), np.diff(entries.indptr)), within[entries.indices]
+            ] = 1
             values, vectors = np.linalg.eigh(blocks.reshape(-1, size, size))
             self._groups.append((rows.reshape(-1, size), vectors.transpose(0, 2, 1)))
             eigenvalues.append(values.ravel())

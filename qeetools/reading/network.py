@@ -13,7 +13,8 @@ from scipy import sparse
 
 from qeetools.errors import QEEError, flag
 from qeetools.findings import report
-from qeetools.numerics.indices import bincount
+from qeetools.numerics.indices import bincount, reduceat
+from qeetools.numerics.patterns import ones_at
 from qeetools.progress import step
 from qeetools.reading.cliques import ties_within
 from qeetools.reading.codes import find_codes
@@ -61,11 +62,29 @@ class Network:
         return of_rows(*ties_within(self.cliques)).adjacency
 
     @cached_property
+    def ones(self) -> sparse.csr_array:
+        """A 1 for each tie, whatever its weight."""
+        return ones_at(self.adjacency)
+
+    @cached_property
     def degrees(self) -> NDArray[np.int64]:
         """Each unit's number of neighbours."""
         if self.cliques is not None:
             return bincount(self.cliques)[self.cliques] - 1
         return np.diff(self.adjacency.indptr).astype(np.int64)
+
+    def largest(self, values: np.ndarray) -> np.ndarray:
+        """The largest of the values of each unit and its neighbours."""
+        if self.cliques is not None:
+            by_clique = np.full(len(values), values.min())
+            np.maximum.at(by_clique, self.cliques, values)
+            return by_clique[self.cliques]
+        ties = self.adjacency
+        tied = self.degrees > 0
+        theirs = reduceat(np.maximum, values[ties.indices], ties.indptr[:-1][tied])
+        found = values.copy()
+        found[tied] = np.maximum(values[tied], theirs)
+        return found
 
 
 class Rule(ABC):

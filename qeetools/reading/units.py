@@ -4,14 +4,14 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from qeetools.errors import QEEError
-from qeetools.findings import report
+from qeetools.findings import recording, report
 from qeetools.numerics.indices import bincount
 from qeetools.progress import step
 from qeetools.reading.codes import point_out_codes, point_out_labels
@@ -38,6 +38,13 @@ from qeetools.reading.waves import keep_one
 from qeetools.reading.words import Words, rows_holding
 
 
+class _Grouped(NamedTuple):
+    cells: pd.Series
+    asked: tuple  # all else on which the reading depends
+    codes: NDArray[np.int64]
+    labels: pd.Index
+
+
 @dataclass(frozen=True, eq=False)
 class Units:
     """One row for every unit. Columns are checked and converted when they are asked for."""
@@ -49,6 +56,8 @@ class Units:
     reordered: bool = False
     #: False where the units are looked up in a column in which some have no value of their own.
     whole: bool = True
+    #: The columns that were read as groups. Another draw of the same units may share them.
+    grouped: dict[Hashable, "_Grouped"] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -236,6 +245,20 @@ class Units:
         self, name: Hashable, among: NDArray[np.bool_] | None
     ) -> tuple[NDArray[np.int64], pd.Index]:
         cells = self.source.column(name)
+        labelled = self.source.labels.get(cells.name), self.source.rows is None
+        asked = None if among is None else among.tobytes(), labelled
+        known = self.grouped.get(cells.name)
+        if known is not None and known.asked == asked and known.cells.equals(cells):
+            return known.codes.copy(), known.labels
+        with recording() as findings:
+            codes, labels = self._read_groups(name, cells, among)
+        if not findings:  # A doubt is raised for each table in which it stands.
+            self.grouped[cells.name] = _Grouped(cells, asked, codes.copy(), labels)
+        return codes, labels
+
+    def _read_groups(
+        self, name: Hashable, cells: pd.Series, among: NDArray[np.bool_] | None
+    ) -> tuple[NDArray[np.int64], pd.Index]:
         self.words(name).refuse_missing("Every randomised unit needs its block or cluster.", among)
         inside = np.arange(len(self)) if among is None else np.flatnonzero(among)
         keys = clean_ids(cells.iloc[inside], lambda position: self.place(inside[position]))

@@ -60,6 +60,7 @@ class Scenario(World):
     def _populate(self, rng: np.random.Generator) -> None:
         units, self.baseline = self._population(rng)
         self._units = read_units(units)
+        self._table = None
 
     def _evaluate(self, hood: Neighborhood) -> np.ndarray:
         return self.baseline[hood.unit] + super()._evaluate(hood)

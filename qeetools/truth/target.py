@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from qeetools.comparison import Comparison
 from qeetools.design.arms import labels
 from qeetools.design.exposures import Pinned
 from qeetools.design.neighborhoods import Needs, Neighborhood, observe
@@ -21,18 +20,23 @@ from qeetools.design.urns import configurations
 from qeetools.design.urns.counts import Weighted, counted
 from qeetools.errors import EmptyLevelError, QEEError
 from qeetools.estimation import attributes
+from qeetools.estimation.analysis import Analysis
 from qeetools.estimation.distribution import Distribution
-from qeetools.experiment import Experiment
+from qeetools.estimation.options import ComparisonOptions, EffectOptions, column_names
+from qeetools.estimation.run import Run
+from qeetools.estimation.weights import analyse
+from qeetools.extensions.compliers import among_compliers, fit_of
 from qeetools.extensions.compliers.take_up import offered_place, own_arms
 from qeetools.numerics.indices import bincount
 from qeetools.progress import in_steps
 from qeetools.truth import moments
-from qeetools.truth.montecarlo import monte_carlo
+from qeetools.truth.montecarlo import replicate, summarize
 
 OUTCOME = "y"
 TAKE_UP = "received"
 
 _COMPARE = ("covariates", "groups", "limits")
+_FOUND = ("estimate", "std_error", "conf_low", "conf_high")
 _INFER = ("confidence", "variance", "simultaneous", "rng", "small_sample")
 
 Densities = Sequence[float] | None
@@ -46,7 +50,7 @@ class Model:
     take_up: Callable[[Neighborhood], np.ndarray] | None
     needs: Needs  # what those two read of a neighbourhood
     detailed: bool  # whether they ask which neighbours are treated
-    draw: Callable[[Any], Experiment]
+    draw: Callable[[Any], Run]
 
 
 @in_steps
@@ -205,11 +209,13 @@ class Target:
             rows.append(pd.DataFrame({"method": method, found.key: found.points, "truth": truth}))
         exposure = self._exposure if self._exposure.fixed else Pinned(self._exposure)
         contrast = self._options | {"exposure": exposure}
-        compare = partial(_compare, contrast, self._arms is not None)
+        compare = partial(_analysis, contrast, self._arms is not None)
         table = pd.concat(rows, ignore_index=True)
-        trial = partial(_trial, self._model.draw, compare, attribute, named, table.to_dict("list"))
-        by = list(table.columns[:2])
-        return monte_carlo(trial, replications, seed=seed, by=by, n_jobs=n_jobs, progress=progress)
+        trial = partial(_trial, self._model.draw, compare, attribute, named, len(table))
+        values = replicate(trial, replications, seed=seed, n_jobs=n_jobs, progress=progress)
+        draws = table.iloc[np.tile(table.index, len(values))]
+        draws = draws.assign(**dict(zip(_FOUND, np.hstack(values))))
+        return summarize(draws, list(table.columns[:2]))
 
     def _configurations(self) -> Weighted:
         network = self._setting.network
@@ -277,37 +283,41 @@ class Target:
         return score
 
 
-def _compare(
-    contrast: dict[str, Any], compliers: bool, experiment: Experiment, **asked: Any
-) -> Comparison:
-    comparison = experiment.compare(OUTCOME, **asked, **contrast)
-    return comparison.compliers(TAKE_UP) if compliers else comparison
+def _analysis(
+    contrast: dict[str, Any], compliers: bool, run: Run, covariates: Any = None, **asked: Any
+) -> Analysis:
+    options = ComparisonOptions(
+        outcome=OUTCOME, covariates=column_names(covariates), **asked, **contrast
+    )
+    analysis = analyse(run, options)
+    return among_compliers(analysis, TAKE_UP) if compliers else analysis
 
 
 def _trial(
-    draw: Callable[[Any], Experiment],
-    compare: Callable[..., Comparison],
+    draw: Callable[[Any], Run],
+    compare: Callable[..., Analysis],
     attribute: str,
     methods: dict[str, dict[str, Any]],
-    rows: dict[str, list],
+    rows: int,
     rng: np.random.Generator,
-) -> pd.DataFrame:
-    experiment = draw(rng)
-    names = ("estimate", "std_error", "conf_low", "conf_high")
-    values = np.full((len(names), len(rows["truth"])), np.nan)
+) -> np.ndarray:
+    """What each method finds in one draw. No check is made, since a summary shows no warning."""
+    run = draw(rng)
+    values = np.full((len(_FOUND), rows), np.nan)
     start = 0
-    comparisons: dict[str, Any] = {}
+    analyses: dict[str, Analysis] = {}
     with suppress(EmptyLevelError):  # such a draw has no interval, and so counts as a miss
-        for options in map(dict, methods.values()):
-            asked = {name: options.pop(name) for name in _COMPARE if name in options}
+        for own in map(dict, methods.values()):
+            asked = {name: own.pop(name) for name in _COMPARE if name in own}
+            shared = {name: own.pop(name) for name in _INFER if name in own}
             key = repr(asked)
-            if key not in comparisons:
-                comparisons[key] = compare(experiment, **asked)
-            effect = comparisons[key].effect(attribute, **options)
-            end = start + len(effect.estimate)
-            values[:, start:end] = [getattr(effect, name) for name in names]
+            if key not in analyses:
+                analyses[key] = compare(run, **asked)
+            fit = fit_of(analyses[key], EffectOptions(attribute=attribute, own=own, **shared))
+            end = start + len(fit.variance)
+            values[:, start:end] = [fit.values[0] - fit.values[1], fit.std_error, *fit.bounds]
             start = end
-    return pd.DataFrame({**rows, **dict(zip(names, values))})
+    return values
 
 
 def as_assignment(setting: Setting, treated: Any, saturation: Any) -> Assignment:

@@ -112,6 +112,7 @@ class World:
             network, design, units, id, arms, directed=directed, mutual=mutual, weight=weight
         )
         self._design = design
+        self._table: pd.DataFrame | None = None  # with the columns that a draw adds
         self._outcome = outcome
         self._take_up = take_up
         self._detailed = isinstance(outcome, Local) or isinstance(take_up, Local)
@@ -131,6 +132,9 @@ class World:
 
     def draw(self, rng: Any = None) -> Experiment:
         """Run the experiment once. All draws share their propensities and dependence."""
+        return from_run(self._run(rng))
+
+    def _run(self, rng: Any) -> Run:
         network = self.setting.network
         design = self._design
         drawn = self.setting.scheme.run(generator(rng))
@@ -141,17 +145,20 @@ class World:
         if isinstance(design, Clustered) and tuple(design.saturations) != (0, 1):
             design = replace(design, drawn=design.drawn or SATURATION)
             columns[str(design.drawn)] = np.asarray(drawn.saturation)
-        table = self._units.table.assign(**columns)
+        if self._table is None:  # pandas adds a column far more slowly than it replaces one.
+            self._table = self._units.table.assign(**columns)
+        table = self._table.copy(deep=False)
+        for name, values in columns.items():
+            table[name] = values
         options = ExperimentOptions(
             units=table,
-            network=network.adjacency,
+            network=network.cliques if network.listed is None else network.listed,
             treatment=TREATMENT,
             arms=drawn.arms,
             design=design,
             directed=network.directed,
         )
-        run = Run(read_units(table), drawn.treated, self.setting, options, drawn.saturation)
-        return from_run(run)
+        return Run(read_units(table), drawn.treated, self.setting, options, drawn.saturation)
 
     def target(
         self,
@@ -177,7 +184,7 @@ class World:
             "equal_weights": equal_weights,
         }
         take_up = None if self._take_up is None else self._takes_up
-        model = Model(self._evaluate, take_up, self._needs, self._detailed, self.draw)
+        model = Model(self._evaluate, take_up, self._needs, self._detailed, self._run)
         return Target(self.setting, population, model, asked)
 
     @cached_property

@@ -6,7 +6,7 @@ already match those means on average, so the tilt vanishes as n grows, whatever 
 relation to the covariates. Weights stay positive, so the distribution function stays monotone.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,13 +18,15 @@ from qeetools.errors import QEEError
 MAX_CATEGORIES = 200
 
 
-def covariate_matrix(columns: Sequence[pd.Series], weights: np.ndarray | None = None) -> np.ndarray:
+def covariate_matrix(
+    columns: Iterable[pd.Series], mask: np.ndarray, weights: np.ndarray | None = None
+) -> np.ndarray:
     """Encode covariates as uncorrelated columns of mean 0 and variance 1, without collinearity.
 
-    Those moments are taken under `weights`. A missing number is replaced by the mean, beside an
-    indicator; a missing label is a category.
+    There is a row for each unit in `mask`, and the moments are taken under their `weights`. A
+    missing number is replaced by the mean, beside an indicator; a missing label is a category.
     """
-    matrix = np.column_stack([_encode(column) for column in columns])
+    matrix = np.column_stack([_encode(column, mask) for column in columns])
     matrix = matrix[:, np.ptp(matrix, axis=0) > 0]
     weights = np.ones(len(matrix)) if weights is None else weights
     shares = weights / weights.sum()
@@ -43,16 +45,16 @@ def how_fitted(column: pd.Series) -> str:
     return f"{column.name} (as a number)"
 
 
-def _encode(column: pd.Series) -> np.ndarray:
+def _encode(column: pd.Series, mask: np.ndarray) -> np.ndarray:
     if isinstance(column.dtype, pd.CategoricalDtype):
-        codes, labels = pd.factorize(column, use_na_sentinel=False)
+        codes, labels = pd.factorize(column.array[mask], use_na_sentinel=False)
         if len(labels) > MAX_CATEGORIES:
             raise QEEError(
                 f"Covariate '{column.name}' has {len(labels):,} categories, past the limit of "
                 f"{MAX_CATEGORIES}. Group them, or leave it out if it is an id."
             )
         return (codes[:, None] == np.arange(1, len(labels))).astype(float)
-    values = column.to_numpy(dtype=float)
+    values = column.to_numpy(dtype=float)[mask]
     missing = np.isnan(values)
     filler = 0 if missing.all() else values[~missing].mean()
     return np.column_stack([np.where(missing, filler, values), missing])

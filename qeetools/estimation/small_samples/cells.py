@@ -29,7 +29,7 @@ from qeetools.design.schemes import NEVER
 from qeetools.estimation.analysis import Analysis
 from qeetools.estimation.distribution import Distribution
 from qeetools.estimation.truncation import quick_form
-from qeetools.numerics.indices import bincount
+from qeetools.numerics.indices import bincount, sums
 from qeetools.numerics.patterns import indicators, renumber
 
 _MOST_HIDDEN = 1 / 3
@@ -40,25 +40,34 @@ class Cells:
     """The independent groups of a blocked design, with the cell of each."""
 
     groups: np.ndarray  # of each unit analysed; later codes are groups with nobody analysed
-    member: sparse.csr_array  # axes (group, cell); a whole block's row is empty
+    cells: np.ndarray  # of each group, or -1 for a whole block
     blocks: int  # how many hold a unit analysed
     whole: int  # how many of those are one group
     ties: "Ties | None" = None  # where the groups are not independent
 
     @cached_property
+    def member(self) -> sparse.csr_array:
+        """Axes (group, cell). A whole block's row is empty."""
+        inside = np.flatnonzero(self.cells >= 0)
+        entries = np.ones(len(inside)), (inside, self.cells[inside])
+        return sparse.csr_array(entries, shape=(len(self.cells), len(self.sizes)))
+
+    @cached_property
     def sizes(self) -> np.ndarray:
         """Each cell's m."""
-        return self.member.sum(axis=0)
+        return bincount(self.cells + 1)[1:].astype(float)
 
     @cached_property
     def scale(self) -> np.ndarray:
         """For each group, the root of m / (m - 1), or 1 for a whole block."""
-        return np.sqrt(1 + self.member @ (1 / (self.sizes - 1)))
+        return np.sqrt(1 + np.append(1 / (self.sizes - 1), 0)[self.cells])
 
     def centred(self, totals: np.ndarray) -> np.ndarray:
         """Each column of the groups' totals, less its mean in each cell."""
-        means = self.member.T @ totals / self.sizes[:, None]
-        return totals - self.member @ means
+        means = sums(self.cells + 1, totals, len(self.sizes) + 1)
+        means[0] = 0
+        means[1:] /= self.sizes[:, None]
+        return totals - means[self.cells + 1]
 
     def covariance(self, scores: np.ndarray, totals: np.ndarray) -> np.ndarray:
         """The formula above, given the scores and their groups' totals, centred and scaled."""
@@ -66,9 +75,7 @@ class Cells:
 
     def variances(self, scores: np.ndarray) -> np.ndarray:
         """Its diagonal from the scores alone, with no allowance for covariates or ties."""
-        totals = np.zeros((len(self.scale), scores.shape[1]))
-        summed = indicators(self.groups).T @ scores
-        totals[: len(summed)] = summed
+        totals = sums(self.groups, scores, len(self.cells))
         return self.scale**2 @ self.centred(totals) ** 2
 
 
@@ -100,9 +107,7 @@ def cells_of(analysis: Analysis) -> Cells | None:
     mask = analysis.population.mask
     if _draws(analysis) is None:
         return None
-    sources = setting.once(
-        "draws", mask, lambda: sole_draws(setting.network.adjacency, setting.scheme, mask)
-    )
+    sources = setting.once("draws", mask, lambda: sole_draws(setting.network, setting.scheme, mask))
     return None if sources is None else _cells(analysis, sources)[0]
 
 
@@ -135,10 +140,7 @@ def _hidden(dependence: Dependence, groups: np.ndarray, cells: Cells) -> float:
 
     Pairs are counted among cells of about one size, lest those of a large cell drown the others.
     """
-    rows, columns = cells.member.nonzero()
-    cell = np.full(len(cells.scale), -1)
-    cell[rows] = columns
-    cell = cell[groups]
+    cell = cells.cells[groups]
     octave = np.where(cell < 0, 0, np.log2(cells.sizes[cell]).astype(int))
     between_groups = dependence.crossing(groups)
     within_groups = np.sum(bincount(groups) ** 2)
@@ -169,7 +171,7 @@ def _cells(analysis: Analysis, sources: np.ndarray, small: int = 0) -> tuple[Cel
     draws = _draws(analysis)
     assert scheme.blocks is not None and draws is not None
     units = np.arange(len(draws)) if scheme.clusters is None else scheme.clusters
-    touched = np.isin(scheme.blocks, scheme.blocks[sources]) & (scheme.blocks != NEVER)
+    touched = _among(scheme.blocks - NEVER, sources) & (scheme.blocks != NEVER)
     listed = np.concatenate([sources, np.flatnonzero(touched)])
     codes, first = renumber(units[listed])
     own = codes[: len(sources)]
@@ -182,16 +184,21 @@ def _cells(analysis: Analysis, sources: np.ndarray, small: int = 0) -> tuple[Cel
     alone = bincount(cells)[cells] == 1
     # An arm that is not compared has no scores, so it does no harm to have one unit in it.
     compared = own[analysis.observed[analysis.population.mask] >= 0]
-    whole = np.isin(blocks, blocks[alone & np.isin(options, options[compared])])
+    whole = _among(blocks, alone & _among(options, compared))
     whole |= bincount(blocks)[blocks] <= small
     groups, leaders = renumber(np.where(whole, -1 - blocks, np.arange(len(members))))
     found = Cells(
         groups=groups[own].astype(np.intp),
-        member=_membership(cells[leaders], ~(whole | alone)[leaders]),
+        cells=_numbered(cells[leaders], ~(whole | alone)[leaders]),
         blocks=int(blocks.max()) + 1,
         whole=len(np.unique(blocks[whole])),
     )
     return found, members[leaders]
+
+
+def _among(codes: np.ndarray, some: np.ndarray) -> np.ndarray:
+    """Which entries share their code with one of `some` entries."""
+    return bincount(codes[some], minlength=codes.max() + 1)[codes] > 0
 
 
 def least_variance(law: Distribution, q: np.ndarray) -> np.ndarray:
@@ -205,8 +212,7 @@ def least_variance(law: Distribution, q: np.ndarray) -> np.ndarray:
     return np.minimum(2 / size**2, q * (1 - q) / size)
 
 
-def _membership(cells: np.ndarray, inside: np.ndarray) -> sparse.csr_array:
-    rows = np.flatnonzero(inside)
-    found, columns = np.unique(cells[rows], return_inverse=True)
-    shape = len(cells), len(found)
-    return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)
+def _numbered(cells: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """Codes from 0 for the cells of the groups that are `inside` one, and -1 for the others."""
+    kept = bincount(cells, inside) > 0
+    return np.where(inside, kept.cumsum()[cells] - 1, -1)

@@ -127,6 +127,10 @@ def why_lumpy(analysis: Analysis) -> str | None:
     Such a population's distribution is lumpy on the scale of a standard error, which no kernel
     can see, and the spectral correction leaves little margin to absorb that.
     """
+    return analysis.setting.once("lumpy", analysis.population.mask, lambda: _lumpy(analysis))
+
+
+def _lumpy(analysis: Analysis) -> str | None:
     reach = analysis.dependence.degrees + 1
     if reach.mean() < 3 or len(reach) / reach.mean() >= MANY:
         return None
@@ -249,9 +253,9 @@ def _communities(analysis: Analysis) -> np.ndarray:
         ids = analysis.ids.to_flat_index()
         order = (ids if pd.api.types.is_numeric_dtype(ids) else ids.map(str)).argsort().argsort()
         start = np.arange(len(mask)) if setting.links is None else setting.links
-        ties = setting.network.adjacency
+        ties = setting.network.ones
         if setting.network.directed:
-            ties = ties + ties.T
+            ties = ties.maximum(ties.T)
         return _within(analysis, communities(ties, start, mask, order))
 
     return setting.once("communities", mask, find)
@@ -264,7 +268,7 @@ def _within(analysis: Analysis, codes: np.ndarray) -> np.ndarray:
 
 def _joined(analysis: Analysis, codes: np.ndarray) -> tuple[np.ndarray, str]:
     """The design's groups, once stray units have joined their neighbours', and their name."""
-    joined = _within(analysis, with_singletons_joined(analysis.setting.network.adjacency, codes))
+    joined = _within(analysis, with_singletons_joined(analysis.setting.network, codes))
     scheme = analysis.setting.scheme
     kind = "clusters" if codes is scheme.clusters else "blocks"
     labels = scheme.clusters if codes is scheme.clusters else scheme.blocks

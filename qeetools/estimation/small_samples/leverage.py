@@ -24,6 +24,7 @@ from qeetools.estimation.analysis import Sample
 from qeetools.estimation.intervals import NORMAL, Reference
 from qeetools.estimation.small_samples.cells import Cells
 from qeetools.estimation.small_samples.grouping import UNITS, Groups
+from qeetools.numerics.indices import bincount, sums
 
 FLAT = 1e-9  # a variance that counts as none, where the population's is 1
 _MATERIAL = 1.05  # a shortfall in the variance that is worth a correction
@@ -85,8 +86,6 @@ class Leverage:
         size = len(self._codes)
         cells = groups.cells
         self._scale = np.ones(groups.count) if cells is None else cells.scale
-        entries = np.ones(size), self._codes, np.arange(size + 1)
-        self._member = sparse.csc_array(entries, shape=(len(self._scale), size))
         self._base = sample.base_weights / sample.base_weights.sum()
         self._basis = np.ones((size, 1))  # of the regression, orthonormal under `_base`
         #: Whether the covariates needed more than the row-by-row correction.
@@ -116,7 +115,10 @@ class Leverage:
 
     def totals(self, scores: np.ndarray, cells: Cells) -> np.ndarray:
         """The groups' totals of this sample's scores, centred in their cells and scaled."""
-        return cells.centred(self._member @ scores) * self._scale[:, None]
+        return cells.centred(self._by_group(scores)) * self._scale[:, None]
+
+    def _by_group(self, columns: np.ndarray) -> np.ndarray:
+        return sums(self._codes, columns, len(self._scale))
 
     def _allow_for(self, covariates: np.ndarray, plain: list[_Totals]) -> list[_Totals]:
         """Add the covariates to the regression, and scale each total for what they take from it."""
@@ -167,10 +169,10 @@ class Leverage:
 
     def _models(self) -> list[_Totals]:
         """S under each working model, for the residuals of the regression as it stands."""
-        member = self._member
+        count = len(self._scale)
         weights = self._sample.distribution.weights
         fitting = self._base[:, None] * self._basis  # from errors to coefficients
-        loads = member @ (weights[:, None] * self._basis)  # from coefficients to totals
+        loads = self._by_group(weights[:, None] * self._basis)  # from coefficients to totals
 
         def model(own: np.ndarray, shared: np.ndarray, errors: np.ndarray) -> _Totals:
             """Totals have variances `own`, and covariances `shared` with the coefficients."""
@@ -179,10 +181,11 @@ class Leverage:
             totals = _Totals(own.sum(), own, [factors])
             return totals if self._groups.cells is None else totals.centred(self._groups.cells)
 
-        models = [model(member @ weights**2, member @ (weights[:, None] * fitting), fitting)]
+        squares = bincount(self._codes, weights**2, count)
+        models = [model(squares, self._by_group(weights[:, None] * fitting), fitting)]
         if self._groups.closed:
-            whole = member @ weights
-            summed = member @ fitting
+            whole = bincount(self._codes, weights, count)
+            summed = self._by_group(fitting)
             models.append(model(whole**2, whole[:, None] * summed, summed))
         return models
 

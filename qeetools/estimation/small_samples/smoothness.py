@@ -26,9 +26,12 @@ class Smoothness:
         self.law = law
         self.size = law.effective_size
         self.bandwidth = law.bandwidth()
+        self.atoms = self.mass = self.excess = np.empty(0)
+        # One heavy observation is a problem of overlap, and one tie may be chance.
+        if not (law.values[2:] == law.values[:-2]).any():
+            return
         starts = np.flatnonzero(np.diff(law.values, prepend=-np.inf))
         mass = reduceat(np.add, law.weights, starts)
-        # One heavy observation is a problem of overlap, and one tie may be chance.
         repeated = np.diff(starts, append=len(law.values)) >= 3
         self.atoms = law.values[starts[repeated]]
         self.mass = mass[repeated]

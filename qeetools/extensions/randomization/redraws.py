@@ -6,6 +6,7 @@ import numpy as np
 
 from qeetools.diagnostics.draw import sign_of_draw
 from qeetools.errors import QEEError
+from qeetools.estimation.additions.calibration import covariate_matrix
 from qeetools.estimation.options import Where
 from qeetools.estimation.run import Run
 from qeetools.estimation.weights import covariates_of
@@ -83,6 +84,7 @@ class Redraws:
         outcomes = np.where(self.used, question.outcomes, np.nan)
         if callable(question.statistic):
             return statistics.users(question.statistic, outcomes)
+        columns = covariates_of(question.run, question.covariates, question.outcome)
         return statistics.built_in(
             question.statistic,
             question.null,
@@ -92,9 +94,7 @@ class Redraws:
             treated=question.run.treated,
             arms=question.arms,
             chances=question.chances,
-            covariates=covariates_of(
-                question.run, question.covariates, question.outcome, self.used
-            ),
+            covariates=covariate_matrix(columns.values(), self.used) if columns else None,
         )
 
     def _check_outcomes(self) -> None:
