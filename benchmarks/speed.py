@@ -19,6 +19,7 @@ import tempfile
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -29,6 +30,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import workloads
+from scipy import optimize
 from workloads import QUANTILES, P, job, peak_gigabytes, study, timed
 
 import qeetools as qee
@@ -161,6 +163,19 @@ def large_groups() -> tuple[int, Callable[[], Any]]:
     return 50_000, workloads.spillover_test(10, 5000)
 
 
+def dense_map() -> tuple[int, Callable[[], Any]]:
+    return 50_000, with_ties(36_000_000)
+
+
+def with_ties(ties: int) -> Callable[[], Any]:
+    """The radius allows for the square's edges."""
+
+    def excess(radius: float) -> float:
+        return 50_000**2 / 2 * (np.pi * radius**2 - 8 / 3 * radius**3 + radius**4 / 2) - ties
+
+    return workloads.on_a_map(optimize.brentq(excess, 0, 1))
+
+
 def in_turns(make: Callable[[int], Callable[[], Any]], few: int, many: int) -> dict[str, float]:
     """The median seconds of a small job and a large one, which take turns."""
     works = make(few), make(many)
@@ -172,18 +187,23 @@ def with_focal_sets(sets: int) -> Callable[[], Any]:
     return workloads.spillover_test(120, focal_sets=sets)
 
 
-def in_version(folder: Path, workload: str) -> dict[str, float]:
-    """The seconds that a function of `workloads` reports, with the package in this folder."""
+def in_version(folder: Path, workload: str, repeats: int) -> subprocess.Popen:
+    """A process that times a function of `workloads` on demand, with the package in this folder."""
     print(workload, folder, file=sys.stderr)
-    code = f"import json, workloads; print(json.dumps(workloads.{workload}()))"
-    done = subprocess.run(
+    code = f"import workloads; workloads.serve(workloads.{workload}(), {repeats})"
+    return subprocess.Popen(
         [sys.executable, "-W", "ignore", "-c", code],
         cwd=ROOT / "benchmarks",
         env=os.environ | {"PYTHONPATH": str(folder.resolve())},
-        check=True,
-        capture_output=True,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
     )
-    return json.loads(done.stdout)
+
+
+def seconds_of(name: str, process: Any) -> float:
+    print(name, file=process.stdin, flush=True)
+    return float(process.stdout.readline())
 
 
 def command(folder: str) -> dict[str, float]:
@@ -238,6 +258,7 @@ def sizes(graphs: Path | None) -> pd.DataFrame:
 def designs(graphs: Path | None) -> pd.DataFrame:
     rows = {"two-stage": workloads.two_stage, "SameGroup": workloads.same_group}
     rows["test, groups of 5,000"] = large_groups
+    rows["Nearby, 36 million ties"] = dense_map
     return pd.DataFrame({job: alone(design, make) for job, make in rows.items()}).T.rename_axis(
         "job"
     )
@@ -248,6 +269,7 @@ def growth(graphs: Path | None) -> pd.DataFrame:
         "groups in by(), median": (partial(workloads.by_groups, q=0.5), 5, 50),
         "groups in by(), quartiles": (partial(workloads.by_groups, q=[0.25, 0.5, 0.75]), 5, 50),
         "villages in a test": (workloads.spillover_test, 120, 1200),
+        "ties of Nearby": (with_ties, 3_600_000, 36_000_000),
         "focal sets in a test": (with_focal_sets, 1, 51),
     }
     rows = {name: alone(in_turns, *case) for name, case in cases.items()}
@@ -255,17 +277,18 @@ def growth(graphs: Path | None) -> pd.DataFrame:
 
 
 def beside_release(release: Path) -> pd.DataFrame:
-    """The two versions take turns, each in a new process."""
-    versions = {"release": release, "now": ROOT}
-    rows = [
-        (job, name, seconds)
-        for workload, turns in {"small_calls": 3, "million": 2}.items()
-        for _ in range(turns)
-        for name, folder in versions.items()
-        for job, seconds in in_version(folder, workload).items()
-    ]
-    table = pd.DataFrame(rows, columns=["job", "version", "seconds"])
-    return table.pivot_table("seconds", "job", "version", "median", sort=False)
+    """The two versions take short turns, and `times` is the median of their ratios."""
+    rows = {}
+    for workload, turns, repeats in ("small_calls", 41, 5), ("million", 3, 1):
+        with ExitStack() as stack:
+            both = [
+                stack.enter_context(in_version(at, workload, repeats)) for at in (release, ROOT)
+            ]
+            names = [json.loads(process.stdout.readline()) for process in both]
+            for name in names[0]:
+                old, new = np.transpose([[seconds_of(name, p) for p in both] for _ in range(turns)])
+                rows[name] = np.median([old, new, new / old], axis=1)
+    return pd.DataFrame(rows, ["release", "now", "times"]).T.rename_axis("job")
 
 
 def networks(graphs: Path | None) -> pd.DataFrame:

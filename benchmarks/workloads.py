@@ -1,5 +1,6 @@
 """The synthetic jobs that the speed benchmark times, and the ways of timing them."""
 
+import json
 import resource
 import sys
 import time
@@ -14,6 +15,7 @@ import pandas as pd
 from scipy import sparse
 
 import qeetools as qee
+from qeetools.truth import scenarios
 
 QUANTILES = np.arange(1, 10) / 10
 P = 0.16  # with four neighbours, about half the units have a treated one
@@ -139,24 +141,53 @@ def spillover_test(villages: int, size: int = 40, **options: Any) -> Callable[[]
     return work
 
 
-def small_calls() -> dict[str, float]:
-    """Seconds for one median effect: from nothing, and in a simulation, which reuses the design."""
-    seconds = {}
-    for n in (300, 2000):
-        units, adjacency = study(n)
-        first = qee.Experiment(units, adjacency, treatment="treated", design=qee.Bernoulli(P))
-
-        def again(first: Any = first, units: Any = units) -> qee.Effect:
-            comparison = first.with_units(units).compare("y", exposure=qee.AnyNeighbor())
-            return comparison.quantile_effect(0.5)
-
-        seconds[f"median, {n:,} units"] = timed(partial(job, units, adjacency, q=0.5), 41)[0]
-        seconds[f"median, {n:,} units, next draw"] = timed(again, 101)[0]
-    return seconds
+def on_a_map(radius: float) -> Callable[[], qee.Effect]:
+    """The median effect among 50,000 places in a square, from their coordinates."""
+    rng = np.random.default_rng(0)
+    units = pd.DataFrame(rng.random((50_000, 2)), columns=["east", "north"])
+    units["treated"] = (rng.random(len(units)) < P).astype(int)
+    units["y"] = rng.normal(size=len(units)) + units["treated"]
+    return partial(job, units, qee.Nearby(radius, ("east", "north")), qee.Own(), 0.5)
 
 
-def million() -> dict[str, float]:
-    return {"the job, a million units": timed(partial(job, *study(1_000_000)), 1)[0]}
+def small_calls() -> dict[str, Callable[[], Any]]:
+    """One median effect, from nothing and for a next draw, and a short simulation."""
+    rng = np.random.default_rng(0)
+    group = np.arange(600) // 15
+    whole = (rng.permutation(40) % 2)[group]
+    within = rng.permuted(np.tile(np.arange(15) % 2, (40, 1)), axis=1).ravel()
+    table = pd.DataFrame({"group": group, "y": rng.normal(size=600) + rng.normal(size=40)[group]})
+    trials = {
+        "300 tied units": (*study(300), qee.Bernoulli(P)),
+        "2,000 tied units": (*study(2000), qee.Bernoulli(P)),
+        "600 units": (table.assign(treated=within), None, qee.Complete()),
+        "40 blocks": (table.assign(treated=within), None, qee.Complete(blocks="group")),
+        "40 clusters": (table.assign(treated=whole), None, qee.Clustered("group", 0.5)),
+    }
+
+    def median(make: Callable[[], qee.Experiment], exposure: Any) -> qee.Effect:
+        return make().compare("y", exposure=exposure).quantile_effect(0.5)
+
+    works: dict[str, Callable[[], Any]] = {}
+    for name, (units, network, design) in trials.items():
+        anew = partial(qee.Experiment, units, network, treatment="treated", design=design)
+        exposure = qee.Own() if network is None else qee.AnyNeighbor()
+        works[name] = partial(median, anew, exposure)
+        works[f"{name}, next draw"] = partial(median, partial(anew().with_units, units), exposure)
+    target = scenarios.regular(n=400).target(qee.AnyNeighbor(), (1, 0))
+    works["simulate(), 20 draws"] = partial(target.simulate, 0.5, replications=20, seed=0)
+    return works
+
+
+def million() -> dict[str, Callable[[], Any]]:
+    return {"the job, a million units": partial(job, *study(1_000_000))}
+
+
+def serve(works: dict[str, Callable[[], Any]], repeats: int) -> None:
+    """Say the works' names, and then time whichever is named, for another process to read."""
+    print(json.dumps(list(works)), flush=True)
+    for line in sys.stdin:
+        print(timed(works[line.strip()], repeats)[0], flush=True)
 
 
 def write_blocked_study(folder: Path, n: int) -> None:

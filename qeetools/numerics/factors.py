@@ -29,7 +29,7 @@ FEW_PATHS = 1_000_000  # so little work that every pair is simply listed
 PATHS_PER_TIE = 8  # up to this, a list is about as short as a sum
 
 _OVERLAPPING = 2  # blocks round the average pair, from which a sum counts most pairs too often
-_LONG = 64  # pairs in the average row, below which a search for parents does not pay
+_LONG = 64  # the cost of the average row, below which a search for parents does not pay
 _SMALLEST_LARGE = 16
 _PRODUCTS = 30  # a path costs about ten multiplications, once, and a product recurs 300 times
 
@@ -219,7 +219,7 @@ def _plans(reach: sparse.csr_array, filled: int) -> Iterator[Plan]:
     yield listed
     if is_light(sizes):
         return
-    if _LONG * reach.shape[0] < listed.pairs < listed.paths / _OVERLAPPING:
+    if listed.cost > _LONG * reach.shape[0] and listed.paths > _OVERLAPPING * listed.pairs:
         differences = Differences(listing(reach) if filled else listed)
         yield differences
         if differences.pairs < reach.nnz:  # A sum takes twice as many.
