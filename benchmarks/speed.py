@@ -179,8 +179,16 @@ def with_ties(ties: int) -> Callable[[], Any]:
 def in_turns(make: Callable[[int], Callable[[], Any]], few: int, many: int) -> dict[str, float]:
     """The median seconds of a small job and a large one, which take turns."""
     works = make(few), make(many)
-    small, large = np.median([[timed(work, 1)[0] for work in works] for _ in range(3)], axis=0)
+    small, large = np.median([[averaged(work) for work in works] for _ in range(3)], axis=0)
     return {"from": few, "to": many, "before": small, "after": large}
+
+
+def averaged(work: Callable[[], Any]) -> float:
+    """The mean seconds over ten or more, since a short job can fit in one of a machine's lulls."""
+    seconds: list[float] = []
+    while sum(seconds) < 10:
+        seconds.append(timed(work, 1)[0])
+    return float(np.mean(seconds))
 
 
 def with_focal_sets(sets: int) -> Callable[[], Any]:

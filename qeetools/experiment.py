@@ -72,7 +72,7 @@ class Experiment:
         in the units' column ``key``. ``weight=False`` says that no column holds weights.
     max_pairs
         The most dependent pairs that a variance may store, at 12 bytes each. Those within a hub's
-        neighbours, a cluster or a group are mostly not stored, and then do not count.
+        neighbours, a cluster, a group or a dense map are mostly not stored, and then do not count.
 
     Raises
     ------

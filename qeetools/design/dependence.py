@@ -40,7 +40,8 @@ class Dependence:
     """The dependent pairs in a population, as a symmetric operator: ``dependence @ block``.
 
     It stands for the matrix with 1 where two units are dependent, and on the diagonal. The pairs
-    within a hub's neighbours, a cluster or a group are not stored one by one. `two_step` makes it.
+    within a hub's neighbours, a cluster, a group or a dense map are not stored one by one.
+    `two_step` makes it.
     """
 
     def __init__(
