@@ -471,6 +471,11 @@ def from_run(run: Run) -> Experiment:
     return experiment
 
 
+def run_of(experiment: Experiment) -> Run:
+    """What an experiment has read, for work that goes round the front door."""
+    return experiment._run
+
+
 def _read(
     options: ExperimentOptions, earlier: Units | None = None
 ) -> tuple[Units, np.ndarray, Bound]:

@@ -16,6 +16,7 @@ from qeetools.diagnostics import own_treatment
 from qeetools.diagnostics.sizes import of_sizes
 from qeetools.findings import silenced
 from qeetools.reading import Units
+from qeetools.truth import scenarios
 
 
 def refuse(*args, **kwargs):
@@ -74,7 +75,7 @@ def test_covariates_and_the_population_are_read_once(monkeypatch):
 
 
 def test_a_simulation_makes_no_checks_and_finds_what_the_front_door_does(monkeypatch):
-    world = truth.scenarios.regular(n=200)
+    world = scenarios.regular(n=200)
     target = world.target(qee.AnyNeighbor(), (1, 0))
     q = [0.3, 0.6]
     options = {"confidence": 0.8, "interval": "profile"}
@@ -91,7 +92,7 @@ def test_a_simulation_makes_no_checks_and_finds_what_the_front_door_does(monkeyp
 
 
 def test_draws_of_a_world_share_no_column():
-    world = truth.scenarios.regular(n=50)
+    world = scenarios.regular(n=50)
     first = world.draw(1)
     before = first._run.options.units.copy()
     assert not world.draw(2).units["y"].equals(first.units["y"])

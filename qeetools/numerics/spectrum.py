@@ -41,9 +41,8 @@ class Spectrum:
             entries = matrix[rows]
             within[rows] = np.arange(len(rows)) % size
             blocks = np.zeros((len(rows), size))
-            blocks[
-                repeat(np.arange(len(rows)), np.diff(entries.indptr)), within[entries.indices]
-            ] = 1
+            owners = repeat(np.arange(len(rows)), np.diff(entries.indptr))
+            blocks[owners, within[entries.indices]] = 1
             values, vectors = np.linalg.eigh(blocks.reshape(-1, size, size))
             self._groups.append((rows.reshape(-1, size), vectors.transpose(0, 2, 1)))
             eigenvalues.append(values.ravel())

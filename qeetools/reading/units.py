@@ -245,8 +245,8 @@ class Units:
         self, name: Hashable, among: NDArray[np.bool_] | None
     ) -> tuple[NDArray[np.int64], pd.Index]:
         cells = self.source.column(name)
-        labelled = self.source.labels.get(cells.name), self.source.rows is None
-        asked = None if among is None else among.tobytes(), labelled
+        inside = None if among is None else among.tobytes()
+        asked = inside, self.source.codes(cells.name), self.source.rows is None
         known = self.grouped.get(cells.name)
         if known is not None and known.asked == asked and known.cells.equals(cells):
             return known.codes.copy(), known.labels

@@ -25,6 +25,7 @@ from qeetools.estimation.distribution import Distribution
 from qeetools.estimation.options import ComparisonOptions, EffectOptions, column_names
 from qeetools.estimation.run import Run
 from qeetools.estimation.weights import analyse
+from qeetools.experiment import Experiment, run_of
 from qeetools.extensions.compliers import among_compliers, fit_of
 from qeetools.extensions.compliers.take_up import offered_place, own_arms
 from qeetools.numerics.indices import bincount
@@ -50,7 +51,7 @@ class Model:
     take_up: Callable[[Neighborhood], np.ndarray] | None
     needs: Needs  # what those two read of a neighbourhood
     detailed: bool  # whether they ask which neighbours are treated
-    draw: Callable[[Any], Run]
+    draw: Callable[[Any], Experiment]
 
 
 @in_steps
@@ -294,7 +295,7 @@ def _analysis(
 
 
 def _trial(
-    draw: Callable[[Any], Run],
+    draw: Callable[[Any], Experiment],
     compare: Callable[..., Analysis],
     attribute: str,
     methods: dict[str, dict[str, Any]],
@@ -302,7 +303,7 @@ def _trial(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """What each method finds in one draw. No check is made, since a summary shows no warning."""
-    run = draw(rng)
+    run = run_of(draw(rng))
     values = np.full((len(_FOUND), rows), np.nan)
     start = 0
     analyses: dict[str, Analysis] = {}

@@ -132,9 +132,6 @@ class World:
 
     def draw(self, rng: Any = None) -> Experiment:
         """Run the experiment once. All draws share their propensities and dependence."""
-        return from_run(self._run(rng))
-
-    def _run(self, rng: Any) -> Run:
         network = self.setting.network
         design = self._design
         drawn = self.setting.scheme.run(generator(rng))
@@ -158,7 +155,8 @@ class World:
             design=design,
             directed=network.directed,
         )
-        return Run(read_units(table), drawn.treated, self.setting, options, drawn.saturation)
+        run = Run(read_units(table), drawn.treated, self.setting, options, drawn.saturation)
+        return from_run(run)
 
     def target(
         self,
@@ -184,7 +182,7 @@ class World:
             "equal_weights": equal_weights,
         }
         take_up = None if self._take_up is None else self._takes_up
-        model = Model(self._evaluate, take_up, self._needs, self._detailed, self._run)
+        model = Model(self._evaluate, take_up, self._needs, self._detailed, self.draw)
         return Target(self.setting, population, model, asked)
 
     @cached_property
