@@ -21,12 +21,11 @@ from qeetools.estimation.fit import NEGATIVE, ZERO, Fit, Sum, summed
 from qeetools.estimation.intervals import INTERVALS, Combined, Interval, Wald, split_atom
 from qeetools.estimation.options import EffectOptions
 from qeetools.estimation.small_samples.cells import least_variance
-from qeetools.estimation.small_samples.grouping import blocked_groups, why_lumpy
 from qeetools.estimation.small_samples.smoothness import (
     Choice,
     Smoothness,
     choose_interval,
-    why_apart,
+    why_no_density,
 )
 from qeetools.estimation.small_samples.uncertainty import Uncertainty, uncertainty
 from qeetools.estimation.variances import VARIANCES
@@ -211,10 +210,7 @@ def _choose_intervals(
         return [Row([(1, contrast)], contrast) for contrast in map(Contrast.of, effects)]
     variance = VARIANCES[options.variance]
     levels = [Smoothness(sample.distribution, sample.name) for sample in analysis.samples]
-    lumpy = why_lumpy(analysis) if attribute.interval == "auto" and variance.networked else None
-    if attribute.interval == "auto" and variance.grouped and not lumpy:
-        blocked = blocked_groups(analysis)
-        lumpy = why_apart(analysis) if blocked and blocked.cells else None
+    lumpy = why_no_density(analysis, variance) if attribute.interval == "auto" else None
     density_free = "profile" if variance.grouped else "inversion"
 
     @cache

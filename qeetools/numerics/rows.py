@@ -19,7 +19,7 @@ class Rows:
     """A square matrix, as a function from some rows' positions to those rows."""
 
     compute: Callable[[np.ndarray], sparse.csr_array]
-    paths: np.ndarray  # the work of each row, which is at least its number of entries
+    paths: np.ndarray  # a measure of each row's work, which grows with its entries
 
     def entries(self) -> float:
         """An estimate, from rows spread evenly along the work so as to miss no heavy stretch."""
@@ -32,7 +32,7 @@ class Rows:
         return float(total * np.mean(np.diff(self.compute(rows).indptr) / weights[rows]))
 
     def build(self, task: str = "Dependent pairs", dtype: type = float) -> sparse.csr_array:
-        """Room for the whole is made first: memory then runs out at once, or not at all."""
+        """Room for the entries expected is made first, so that a lack of it shows at once."""
         n = len(self.paths)
         batches = in_batches(self.paths)
         if len(batches) == 1:
@@ -61,7 +61,7 @@ def row_paths(left: sparse.csr_array, right: sparse.csr_array) -> np.ndarray:
     return (left @ np.diff(right.indptr).astype(left.dtype)).astype(float)
 
 
-def in_batches(paths: np.ndarray) -> list[np.ndarray]:
-    """The rows' positions, in runs that each take about the same work."""
-    cuts = np.flatnonzero(np.diff(paths.cumsum() // _BATCH_PATHS)) + 1
-    return np.split(np.arange(len(paths)), cuts)
+def in_batches(work: np.ndarray, size: int | None = None) -> list[np.ndarray]:
+    """The rows' positions, in runs that each take about this `size` of work."""
+    cuts = np.flatnonzero(np.diff(work.cumsum(dtype=float) // (size or _BATCH_PATHS))) + 1
+    return np.split(np.arange(len(work)), cuts)

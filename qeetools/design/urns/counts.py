@@ -24,6 +24,7 @@ from qeetools.design.urns.coupling import across, states
 from qeetools.design.urns.lotteries import NEVER, log_runs
 from qeetools.errors import QEEError
 from qeetools.numerics.patterns import ones_at
+from qeetools.numerics.rows import in_batches
 from qeetools.reading import Network
 
 MAX_CELLS = 30_000_000  # numbers held for a single unit
@@ -97,8 +98,7 @@ def _touches(
 
 
 def _batches(units: np.ndarray, work: np.ndarray) -> list[np.ndarray]:
-    totals = work[units].cumsum(dtype=np.int64)
-    return np.split(units, np.flatnonzero(np.diff(totals // BATCH_CELLS)) + 1)
+    return [units[rows] for rows in in_batches(work[units], BATCH_CELLS)]
 
 
 @dataclass(frozen=True)

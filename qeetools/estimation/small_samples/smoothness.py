@@ -8,6 +8,8 @@ from scipy import special
 
 from qeetools.estimation.analysis import Analysis
 from qeetools.estimation.distribution import Distribution
+from qeetools.estimation.small_samples.grouping import blocked_groups, why_lumpy
+from qeetools.estimation.variances import Variance
 from qeetools.numerics.indices import bincount, reduceat
 from qeetools.numerics.patterns import renumber
 
@@ -74,7 +76,16 @@ class Smoothness:
         return float(np.sqrt(q * (1 - q) / self.size))
 
 
-def why_apart(analysis: Analysis) -> str | None:
+def why_no_density(analysis: Analysis, variance: Variance) -> str | None:
+    """A reason, if the groups or blocks give one, to doubt the density at every quantile."""
+    lumpy = why_lumpy(analysis) if variance.networked else None
+    if lumpy or not variance.grouped:
+        return lumpy
+    blocked = blocked_groups(analysis)
+    return _why_apart(analysis) if blocked and blocked.cells else None
+
+
+def _why_apart(analysis: Analysis) -> str | None:
     """Say so if a level's outcomes spread less within a block than the kernel reaches.
 
     The kernel then smooths over the gaps between blocks, and a variance taken within them has no

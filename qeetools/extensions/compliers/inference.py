@@ -16,8 +16,7 @@ from qeetools.estimation.fit import NEGATIVE, ZERO, Fit, summed
 from qeetools.estimation.inference import infer
 from qeetools.estimation.intervals import Combined
 from qeetools.estimation.options import EffectOptions
-from qeetools.estimation.small_samples.grouping import blocked_groups, why_lumpy
-from qeetools.estimation.small_samples.smoothness import why_apart
+from qeetools.estimation.small_samples.smoothness import why_no_density
 from qeetools.estimation.small_samples.uncertainty import Uncertainty, uncertainty
 from qeetools.estimation.variances import VARIANCES
 from qeetools.extensions.compliers.distributions import sides
@@ -165,7 +164,7 @@ def _parts(
 ) -> list[Effects]:
     compliers = analysis.compliers
     assert compliers is not None
-    lumpy = attribute.q is not None and _lumpy(analysis, options)
+    lumpy = attribute.q is not None and bool(why_no_density(analysis, VARIANCES[options.variance]))
     parts = []
     for place, part in enumerate(analysis.parts):
         pair = compliers.distributions[2 * place : 2 * place + 2]
@@ -174,15 +173,6 @@ def _parts(
         make = kind if laws else Effects
         parts.append(make(part, both, laws, attribute, options.own, analysis.limits, lumpy))
     return parts
-
-
-def _lumpy(analysis: Analysis, options: EffectOptions) -> bool:
-    """Whether the plain comparison would doubt a density at every quantile."""
-    variance = VARIANCES[options.variance]
-    if variance.networked and why_lumpy(analysis):
-        return True
-    blocked = blocked_groups(analysis) if variance.grouped else None
-    return bool(blocked and blocked.cells and why_apart(analysis))
 
 
 def _covariance(
